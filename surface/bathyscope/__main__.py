@@ -1,0 +1,5 @@
+"""`python -m bathyscope`."""
+
+from bathyscope.cli import main
+
+main()

@@ -1,0 +1,83 @@
+"""What the odometry hands back. The world's frame is the first camera's at the first located frame.
+
+Lengths are metres when `metric` is true. Otherwise their unit is about the range to the ground at the start.
+"""
+
+from dataclasses import dataclass, field
+from enum import StrEnum
+
+import numpy as np
+
+from bathyscope.geometry.arrays import Array
+from bathyscope_common.quality import Quality
+
+
+class State(StrEnum):
+    TRACKING = "tracking"  # located from the pictures
+    STARTING = "starting"  # no map yet; with one camera, waiting for parallax
+    PAUSED = "paused"  # the picture is missing, or too poor to use
+    LOST = "lost"  # a usable picture that could not be located
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """One frame set's result, as it was known at the time."""
+
+    index: int  # counts the calls of `step`, from 0
+    t_ns: int
+    state: State
+    reason: str = ""  # why not tracking
+    world_from_camera: Array | None = None  # of the first camera; a prediction, or None, unless tracking
+    covariance: Array | None = None  # 6x6 of that pose, in the camera's axes: rotation (rad), then translation
+    previous_from_camera: Array | None = None  # motion since the set before, if both were located; has no jumps
+    segment: int = 0  # 0 is the main map; any other was placed by prediction, and is not yet joined to it
+    metric: bool = True
+    keyframe: bool = False
+    inliers: int = 0
+    points: Array = field(default_factory=lambda: np.zeros((0, 3)))  # the ground in view, in the camera's frame
+    camera: int = 0  # whose picture was tracked and rated: the first that has one
+    quality: Quality | None = None
+    thresholds: Quality = Quality(0.0, 0.0)  # learned so far
+    notices: tuple[str, ...] = ()  # news for the operator, each said once: a knocked rig, a dead camera
+    stage_ms: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def blurred(self) -> bool:
+        return self.quality is not None and self.quality.sharpness < self.thresholds.sharpness
+
+    @property
+    def dark(self) -> bool:
+        return self.quality is not None and self.quality.lightness < self.thresholds.lightness
+
+    @property
+    def range_m(self) -> float | None:
+        """Median depth of the ground in view."""
+        return float(np.median(self.points[:, 2])) if len(self.points) else None
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectory:
+    """The best present knowledge of every located frame, in order. A copy: any thread may keep it."""
+
+    index: Array  # (n,) Estimate.index; with one camera it gains the STARTING frames once they are placed
+    t_ns: Array  # (n,)
+    world_from_camera: Array  # (n, 4, 4)
+    scale: Array  # (n,) multiply that frame's Estimate.points by this; 1 unless a single camera's scale was mended
+    segment: Array  # (n,) as in Estimate, after any joins
+    segments: int = 0
+    loops: int = 0
+    metric: bool = True
+    revision: int = 0  # grows whenever old poses move by much: a loop, a join, a new scale, the final adjustment
+
+
+@dataclass(frozen=True, eq=False)
+class Cloud:
+    """The map's sound landmarks, and where located frames saw them."""
+
+    points: Array  # (m, 3) in the world
+    grey: Array  # (m,) uint8, as first seen
+    point: Array  # (k,) the rest are per sighting: a row of `points`
+    frame: Array  # (k,) Estimate.index
+    camera: Array  # (k,)
+    pixel: Array  # (k, 2) in the calibration's own size, with its distortion
+    first_from_camera: Array  # (cameras, 4, 4) as refined during the dive

@@ -1,0 +1,1 @@
+"""Coverage, mosaic, gaps and guidance."""
