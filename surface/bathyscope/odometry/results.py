@@ -11,6 +11,8 @@ import numpy as np
 from bathyscope.geometry.arrays import Array
 from bathyscope_common.quality import Quality
 
+NO_THRESHOLDS = Quality(0.0, 0.0)
+
 
 class State(StrEnum):
     TRACKING = "tracking"  # located from the pictures
@@ -37,7 +39,7 @@ class Estimate:
     points: Array = field(default_factory=lambda: np.zeros((0, 3)))  # the ground in view, in the camera's frame
     camera: int = 0  # whose picture was tracked and rated: the first that has one
     quality: Quality | None = None
-    thresholds: Quality = Quality(0.0, 0.0)  # learned so far
+    thresholds: Quality = NO_THRESHOLDS  # learned so far
     notices: tuple[str, ...] = ()  # news for the operator, each said once: a knocked rig, a dead camera
     stage_ms: dict[str, float] = field(default_factory=dict)
 
