@@ -1,0 +1,1 @@
+"""A live rig: the link to its agents, the pairing of their frames, and fetching the originals."""
