@@ -1,1 +1,1 @@
-"""One reader per format. Each has a NAME, `recognises(file)` and `read(files)`."""
+"""One reader per format. Each has a NAME, `recognises(file)` and `read(files)`, which leaves lengths as written."""
