@@ -7,7 +7,7 @@ frame, as it is for the odometry. Times called `t_s` are seconds from the first 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Literal
 
@@ -17,7 +17,8 @@ import numpy as np
 from bathyscope.frames import FrameSet, Picture
 from bathyscope.geometry.arrays import Array
 from bathyscope.geometry.camera import Camera, Rig
-from bathyscope.geometry.poses import invert, pose, rotation_from_vector
+from bathyscope.geometry.poses import invert, pose, rotation_from_vector, transform
+from bathyscope.simulation.drifters import School, Snow
 from bathyscope.simulation.euroc import write_euroc
 from bathyscope.simulation.render import View, develop
 from bathyscope.simulation.routes import Route, lawnmower, site_from_heading, wobble
@@ -170,22 +171,27 @@ class SimulatedDive:
         """
         held = self.site_from_world @ at if isinstance(at, np.ndarray) and at.ndim == 2 else None
         t_s = float(at) if held is None else t_s
-        view, water = self._views[camera], self._water(t_s)
         instants_s = t_s + (self._shutter_s(t_s) if held is None else np.zeros(1))
-        radiance = view.radiance(self._site_from_row(camera, instants_s[0], held), water, t_s)
+        radiance = self._radiance(camera, instants_s[0], held, t_s)
         for instant_s in instants_s[1:]:
-            radiance += view.radiance(self._site_from_row(camera, instant_s, held), water, t_s)
+            radiance += self._radiance(camera, instant_s, held, t_s)
         if len(instants_s) > 1:
             radiance /= len(instants_s)
-        blur_px = self.size[0] / 80 if _within(self.blurred_s, t_s) else 0.55 + 0.6 * self.turbidity
+        blur_px = self.size[0] / 80 if _within(self.blurred_s, t_s) else 0.45 + 0.7 * self.turbidity
         rng = np.random.default_rng([self.seed, 6, camera, round(t_s * 1e6) % 2**63])
         return develop(radiance, blur_px, self.noise, rng)
 
     def ground_points(self, world_from_camera: Array, grid: tuple[int, int] = (20, 15)) -> Array:
         """(n, 3) points of the ground in the first camera's view and axes, at the centres of a grid of cells."""
-        columns, rows = ((np.arange(n) + 0.5) * length / n - 0.5 for n, length in zip(grid, self.size, strict=True))
-        points = self._views[0].ground_points(self.site_from_world @ world_from_camera, columns, rows).reshape(-1, 3)
+        rays = _cell_rays(self.rig.cameras[0], *grid)
+        points = self._views[0].ground_points(self.site_from_world @ world_from_camera, rays).reshape(-1, 3)
         return np.asarray(points[np.isfinite(points[:, 2])])
+
+    def footprint(self, world_from_camera: Array) -> Array:
+        """The outline of the ground in the first camera's view: (n, 2) metres east and north."""
+        site_from_camera = self.site_from_world @ world_from_camera
+        points = self._views[0].ground_points(site_from_camera, _border_rays(self.rig.cameras[0]))[0]
+        return transform(site_from_camera, points[np.isfinite(points[:, 2])])[:, :2]
 
     def write(self, folder: Path) -> Path:
         """Save as a EuRoC folder, with its calibration and its truth."""
@@ -211,6 +217,27 @@ class SimulatedDive:
         jpeg = cv2.imencode(".jpg", pixels, (cv2.IMWRITE_JPEG_QUALITY, self.jpeg_quality))[1].tobytes()
         return Picture(int(self.t_ns[index]) + skew_ns, jpeg, exposure_us=1000 * self.exposure_ms or None)
 
+    def _radiance(self, camera: int, instant_s: float, held: Array | None, t_s: float) -> Array:
+        view, water, poses = self._views[camera], self._water(t_s), self._site_from_row(camera, instant_s, held)
+        radiance = view.radiance(poses, water, instant_s)
+        for start_s, end_s in self._fish_spans_s:
+            if start_s <= instant_s < end_s:
+                self._school(start_s, end_s).draw(radiance, view, poses, water, instant_s)
+        if self.snow:
+            Snow(self.seed, self.snow, 0.7 * self.altitude_m).draw(radiance, view, poses, water, instant_s)
+        return radiance
+
+    @cached_property
+    def _fish_spans_s(self) -> Spans:
+        one_after_another = tuple((start, start + 10) for start in np.arange(2, self._flight[-1, 0], 12).tolist())
+        return (self.fish_s or one_after_another) if self.fish else ()
+
+    def _school(self, start_s: float, end_s: float) -> School:
+        """It keeps pace with the rig, between it and the ground, while it crosses the view."""
+        first, last = self.site_from_rig(np.array([start_s, end_s]))
+        first_m, last_m = (tuple(at[:3, 3] + 0.55 * self.altitude_m * at[:3, 2]) for at in (first, last))
+        return School(self.seed, self.fish, self.altitude_m, start_s, end_s, first_m, last_m)
+
     def _site_from_row(self, camera: int, t_s: float, held: Array | None) -> Array:
         rows = self.size[1]
         if held is None:
@@ -233,6 +260,19 @@ class SimulatedDive:
         if _within(self.dark_s, t_s):
             water = replace(water, lamps=self.lamps / 500, sun=self.sun / 500)
         return replace(water, turbidity=12.0) if _within(self.blackouts_s, t_s) else water
+
+
+@lru_cache(maxsize=8)
+def _cell_rays(camera: Camera, columns: int, rows: int) -> Array:
+    centres = ((np.arange(n) + 0.5) * length / n - 0.5 for n, length in zip((columns, rows), camera.size, strict=True))
+    return camera.rays(np.stack(np.meshgrid(*centres), -1))
+
+
+@lru_cache(maxsize=8)
+def _border_rays(camera: Camera) -> Array:
+    corners = np.array([(0, 0), (1, 0), (1, 1), (0, 1)]) * camera.size - 0.5
+    sides = np.linspace(corners, np.roll(corners, -1, 0), 24, endpoint=False, axis=1)
+    return camera.rays(sides.reshape(1, -1, 2))
 
 
 def _within(spans: Spans, t_s: float) -> bool:

@@ -1,4 +1,4 @@
-"""Seeded patterns that are functions of position alone, so that any piece of an endless seabed can be made by itself."""
+"""Seeded patterns that are functions of position alone, so that any piece of the seabed can be made by itself."""
 
 import math
 

@@ -1,5 +1,6 @@
 """One camera's picture of the seabed, through the water."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
@@ -8,12 +9,16 @@ import numpy as np
 
 from bathyscope.geometry.arrays import Array
 from bathyscope.geometry.camera import Camera
+from bathyscope.geometry.poses import invert
 from bathyscope.simulation import raycast
 from bathyscope.simulation.noise import ramp
-from bathyscope.simulation.raycast import GRID_PX, GRID_START_PX
 from bathyscope.simulation.seabed import LEVELS, Patch, Seabed
 from bathyscope.simulation.water import Water
 
+# Depth and light are found on a sparse grid, whose nodes lie where cv2.resize expects them, with one to spare.
+_GRID_PX = 4
+_GRID_START_PX = -(_GRID_PX + 1) / 2
+_NEIGHBOURS = np.ones((3, 3), np.uint8)
 _LOWEST_M, _HIGHEST_M = -0.3, 0.7  # bounds of the ground at a relief of 1
 
 
@@ -27,20 +32,21 @@ class View:
 
     @cached_property
     def rays(self) -> Array:
-        return self._rays(*(np.arange(length) for length in self.camera.size))
+        """(rows, columns, 2) x and y of each pixel's ray, whose z is 1."""
+        return self._rays(*(np.arange(length) for length in self.camera.size))[..., :2].copy()
 
     @cached_property
     def _grid_px(self) -> tuple[Array, Array]:
-        columns, rows = (GRID_START_PX + GRID_PX * np.arange(-(-length // GRID_PX) + 2) for length in self.camera.size)
+        columns, rows = (_GRID_START_PX + _GRID_PX * np.arange(-(-n // _GRID_PX) + 2) for n in self.camera.size)
         return columns, rows
 
     @cached_property
     def _grid_rays(self) -> Array:
         return self._rays(*self._grid_px)
 
-    def ground_points(self, site_from_camera: Array, columns: Array, rows: Array) -> Array:
-        """(rows, columns, 3) points of the ground behind a grid of pixels, in the camera's axes; NaN out of sight."""
-        rays, poses = self._rays(columns, rows), np.repeat(site_from_camera[None], len(rows), 0)
+    def ground_points(self, site_from_camera: Array, rays: Array) -> Array:
+        """The points of the ground along (rows, columns, 3) rays, in the camera's axes; NaN where out of sight."""
+        rays, poses = rays.astype(np.float32), np.repeat(site_from_camera[None], len(rays), 0)
         return np.asarray(rays * raycast.depths(self._patch(rays, poses), rays, poses, self.sight_m)[..., None], float)
 
     def radiance(self, site_from_row: Array, water: Water, t_s: float) -> Array:
@@ -53,15 +59,38 @@ class View:
         reach_m = np.fmin(depth_m, self.sight_m / length)
         points = np.stack([rays[..., 0] * reach_m, rays[..., 1] * reach_m, reach_m])
         facing, pixel_m = _slant(points, reach_m * length)
-        level = np.clip(np.log2(pixel_m / self.seabed.texel_m + 1e-6), 0, LEVELS - 1)
-        picture = raycast.colours(patch, self.rays, site_from_row, np.nan_to_num(depth_m), level)
+        # The ground behind a pixel lies between that behind the nodes around it.
+        spread_m = cv2.morphologyEx(reach_m, cv2.MORPH_GRADIENT, _NEIGHBOURS) + 0.004 * reach_m
+        doubt_m = np.where(np.isnan(depth_m), np.float32(-self.sight_m), spread_m)
+        texels = raycast.texels(patch, self.rays, site_from_row, self._enlarge(reach_m), self._enlarge(doubt_m))
+        picture = self._reflectance(patch, texels, np.log2(0.9 * pixel_m / patch.texel_m + 1e-6))
 
-        rig_from_camera = self.camera.first_from_camera
-        site_from_rig = site_from_row[len(site_from_row) // 2] @ np.linalg.inv(rig_from_camera)
-        gain, veil = water.light(points + np.float32(rig_from_camera[:3, 3, None, None]), facing, site_from_rig, t_s)
+        gain, veil = self.light(points, facing, site_from_row, water, t_s)
         gain *= ramp(reach_m * length, 0.97 * self.sight_m, 0.7 * self.sight_m)[..., None]
         cv2.multiply(picture, self._enlarge(gain), picture)
         return cv2.add(picture, self._enlarge(veil), picture)
+
+    def light(
+        self, points: Array, facing: Array | float, site_from_row: Array, water: Water, t_s: float
+    ) -> tuple[Array, Array]:
+        """`Water.light` for (3, ...) points in this camera's axes."""
+        rig_from_camera = self.camera.first_from_camera
+        site_from_rig = site_from_row[len(site_from_row) // 2] @ invert(rig_from_camera)
+        moved = rig_from_camera[:3, :3].astype(np.float32) @ points.reshape(3, -1)
+        moved += rig_from_camera[:3, 3:]
+        return water.light(moved.reshape(points.shape), facing, site_from_rig, t_s)
+
+    def _reflectance(self, patch: Patch, texels: Array, level: Array) -> Array:
+        """Look the ground's colour up, blending in coarser levels of its pyramid where a pixel spans many texels."""
+        colour = cv2.remap(patch.colour, texels, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+        for coarser in range(1, min(LEVELS, math.ceil(level.max()) + 1)):
+            share = self._enlarge(np.clip(level - (coarser - 1), 0, 1))
+            left, top, width, height = cv2.boundingRect((share > 0).view(np.uint8))
+            box = slice(top, top + height), slice(left, left + width)
+            if width:
+                blurred = cv2.remap(patch.pyramid[coarser], texels[box] / 2**coarser, None, cv2.INTER_LINEAR)
+                colour[box] = cv2.blendLinear(blurred, colour[box], share[box], 1 - share[box])
+        return cv2.multiply(colour, colour, scale=1 / 255**2, dtype=cv2.CV_32F)
 
     def _rays(self, columns: Array, rows: Array) -> Array:
         rays = self.camera.rays(np.stack(np.meshgrid(columns, rows), -1))
@@ -82,20 +111,20 @@ class View:
 
     def _enlarge(self, grid: Array) -> Array:
         width, height = self.camera.size
-        return cv2.resize(grid, None, fx=GRID_PX, fy=GRID_PX)[GRID_PX : GRID_PX + height, GRID_PX : GRID_PX + width]
+        return cv2.resize(grid, None, fx=_GRID_PX, fy=_GRID_PX)[_GRID_PX:, _GRID_PX:][:height, :width]
 
 
 def _slant(points: Array, distance_m: Array) -> tuple[Array, Array]:
     """The cosine of the ground's slant to the line of sight, and the length of ground in a pixel."""
     across, down = (
-        [cv2.Sobel(part, -1, *order, scale=1 / (8 * GRID_PX), borderType=cv2.BORDER_REPLICATE) for part in points]
+        [cv2.Sobel(part, -1, *order, scale=1 / (8 * _GRID_PX), borderType=cv2.BORDER_REPLICATE) for part in points]
         for order in ((1, 0), (0, 1))
     )
     normal = [across[i - 2] * down[i - 1] - across[i - 1] * down[i - 2] for i in range(3)]
     area_m2 = np.sqrt(normal[0] ** 2 + normal[1] ** 2 + normal[2] ** 2) + 1e-12
     facing = np.abs(normal[0] * points[0] + normal[1] * points[1] + normal[2] * points[2]) / (area_m2 * distance_m)
-    # The texture is laid on from above, so a steep face stretches it: blur the grid so that one does not count.
-    return facing, np.sqrt(cv2.erode(area_m2, np.ones((3, 3), np.uint8)))
+    # The texture is laid on from above, so a steep face stretches it and needs no blur: take the flattest nearby.
+    return facing, np.sqrt(cv2.erode(area_m2, _NEIGHBOURS, iterations=2))
 
 
 def develop(radiance: Array, blur_px: float, noise: float, rng: np.random.Generator) -> Array:
@@ -107,11 +136,11 @@ def develop(radiance: Array, blur_px: float, noise: float, rng: np.random.Genera
     height, width = picture.shape[:2]
     top, left = rng.integers(0, 256, 2)
     grain = _grain(height + 256, width + 256, noise)[top : top + height, left : left + width]
-    return cv2.add(picture, grain, dtype=cv2.CV_8U)
+    return cv2.addWeighted(picture, 1, grain, 1, -128)
 
 
 @lru_cache(maxsize=2)
 def _grain(height: int, width: int, noise: float) -> Array:
     """Drawing noise costs more than rendering does, so each picture takes a different window of one sheet."""
     sheet = noise * np.random.default_rng(0).standard_normal((height, width, 1), np.float32)
-    return np.asarray(np.rint(sheet).astype(np.int16).repeat(3, 2))
+    return np.asarray(np.rint(128 + sheet).clip(0, 255).astype(np.uint8).repeat(3, 2))

@@ -5,9 +5,9 @@ The true surface is the bilinear interpolation of `Patch.height_m`, and its true
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import product
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import cv2
 import numpy as np
@@ -15,24 +15,34 @@ import numpy as np
 from bathyscope.geometry.arrays import Array
 from bathyscope.simulation import scenery
 from bathyscope.simulation.noise import cells, clouds, ramp
-from bathyscope.simulation.scenery import Thing, mix
+from bathyscope.simulation.scenery import Thing, bgr, mix
 
 Ground = Literal["wreck", "reef", "sand", "ripples"]
 
 TILE = 256  # texels
 LEVELS = 5  # of the colour pyramid
-_SHADOW_M = 0.05  # how far the shade at the foot of a thing reaches
+_SHADOW_M = 0.07  # how far the shade at the foot of a thing reaches
 
 
-class Patch(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Patch:
     """A rectangle of tiles. Texel (row, column) lies at `corner_m + texel_m * (column, row)`."""
 
     corner_m: tuple[float, float]
     texel_m: float
     height_m: Array  # (rows, columns) float32
-    top_m: float
-    colour: Array  # BGR bytes of every level of the pyramid, end to end
-    starts: Array  # where each level begins in `colour`
+    colour: Array  # BGR bytes, with a gamma of 2
+
+    @cached_property
+    def top_m(self) -> float:
+        return float(self.height_m.max())
+
+    @cached_property
+    def pyramid(self) -> list[Array]:
+        levels = [self.colour]
+        while len(levels) < LEVELS:
+            levels.append(cv2.pyrDown(levels[-1]))
+        return levels
 
 
 @dataclass(frozen=True)
@@ -70,13 +80,9 @@ class Seabed:
 def _patch(seabed: Seabed, columns: range, rows: range) -> Patch:
     tiles = [[_tile(seabed, column, row) for column in columns] for row in rows]
     height_m, colour = (cv2.vconcat([cv2.hconcat([tile[part] for tile in row]) for row in tiles]) for part in (0, 1))
-    levels = [colour]
-    while len(levels) < LEVELS:
-        levels.append(cv2.pyrDown(levels[-1]))
-    starts = np.cumsum([0, *(level.size for level in levels)])
-    corner_m = columns[0] * TILE * seabed.texel_m, rows[0] * TILE * seabed.texel_m
-    pyramid = np.concatenate([level.ravel() for level in levels])
-    return Patch(corner_m, seabed.texel_m, height_m, float(height_m.max()), pyramid, starts)
+    return Patch(
+        (columns[0] * TILE * seabed.texel_m, rows[0] * TILE * seabed.texel_m), seabed.texel_m, height_m, colour
+    )
 
 
 @lru_cache(maxsize=320)  # 150 MB at most
@@ -108,35 +114,36 @@ def _make(seabed: Seabed, first_column: int, first_row: int, size: int) -> tuple
     for thing in seabed.things(np.array([x_m[0, 0], y_m[0, 0]]), np.array([x_m[-1, -1], y_m[-1, -1]])):
         _lay(thing, x_m, y_m, seabed.texel_m, above_m, bump_m, colour)
     height_m = cv2.GaussianBlur(floor_m + above_m + ripples_m * ramp(above_m, 0.04, 0), (5, 5), 1.2)
-    colour *= _shade(height_m, bump_m, seabed.texel_m, reach)[..., None]
+    colour *= _shade(height_m, bump_m, seabed.texel_m, reach)
     inner = slice(margin, -margin), slice(margin, -margin)
-    return height_m[inner] * np.float32(seabed.relief), cv2.convertScaleAbs(colour[inner], alpha=255)
+    planes = [cv2.convertScaleAbs(plane[inner], alpha=255) for plane in colour]
+    return height_m[inner] * np.float32(seabed.relief), cv2.merge(planes)
 
 
 def _sand(seabed: Seabed, x_m: Array, y_m: Array) -> tuple[Array, Array, Array]:
-    """The height of the ripples, the finer relief, and the colour."""
+    """The height of the ripples, the finer relief, and the planes of the colour."""
     seed, regular = seabed.seed, seabed.ground == "ripples"
     drifts = clouds(x_m, y_m, 1.3, seed + 1, 3)
     wander = clouds(x_m, y_m, 0.55, seed + 2, 2, fade=0.3)
     crests = np.sin((0.8 * x_m + 0.6 * y_m) * (2 * np.pi / 0.16) + (0.3 if regular else 2.0) * wander)
-    ripples_m = crests * (0.012 if regular else 0.006 * ramp(drifts, 0.8, -0.6))
-    # Grains finer than two texels would alias.
-    octaves = max(1, int(math.log2(0.064 / seabed.texel_m)))
-    grains = clouds(x_m, y_m, 0.064, seed + 3, octaves, fade=1.1)
-    colour = mix(np.array((0.6, 0.72, 0.8), np.float32), (0.46, 0.58, 0.62), ramp(drifts, -0.8, 1.8))
-    colour *= (1 + 0.055 * grains + 5 * ripples_m)[..., None]
+    ripples_m = crests * (0.012 if regular else 0.009 * ramp(drifts, 0.8, -0.6))
+    # Grains much finer than two texels would alias.
+    octaves = max(1, int(math.log2(0.056 / seabed.texel_m) + 0.5))
+    grains = clouds(x_m, y_m, 0.056, seed + 3, octaves, fade=1.25)
+    colour = mix(bgr(0.7, 0.76, 0.82), bgr(0.52, 0.6, 0.62), ramp(drifts, -0.8, 1.8).ravel())
+    colour *= (1 + 0.07 * grains + 5 * ripples_m).ravel()
     bump_m = 0.0003 * grains
     if regular:
-        return ripples_m, bump_m, colour
+        return ripples_m, bump_m, colour.reshape(3, *x_m.shape)
     for size_m, plenty in ((0.03, 0.08 + 0.45 * ramp(drifts, 0, 1.5)), (0.085, 0.1 + 0.25 * ramp(drifts, 0, 1.5))):
         distance, lot = cells(x_m, y_m, size_m, seed + round(1000 * size_m))
-        radius = 0.14 + 0.2 * (lot * 7 % 1)
+        radius = 0.14 + 0.2 * (lot * 7 - np.floor(lot * 7))
         inside_m = (radius - distance + 0.025 * grains) * size_m
         pebble = ramp(inside_m, -seabed.texel_m, seabed.texel_m) * ramp(plenty - lot, 0, 0.02)
-        tone = (lot * 61 % 1) ** 2
-        colour = mix(colour, mix(np.array((0.27, 0.31, 0.37), np.float32), (0.92, 0.95, 0.98), tone), pebble)
+        tone = (lot * 61 - np.floor(lot * 61)).ravel() ** 2
+        colour = mix(colour, mix(bgr(0.3, 0.33, 0.38), bgr(0.92, 0.95, 0.98), tone), pebble.ravel())
         bump_m += 0.7 * pebble * np.maximum(inside_m, 0)
-    return ripples_m, bump_m, colour
+    return ripples_m, bump_m, colour.reshape(3, *x_m.shape)
 
 
 def _lay(thing: Thing, x_m: Array, y_m: Array, texel_m: float, above_m: Array, bump_m: Array, colour: Array) -> None:
@@ -159,7 +166,8 @@ def _lay(thing: Thing, x_m: Array, y_m: Array, texel_m: float, above_m: Array, b
     cover = ramp(shape.inside * thing.radius_m, -texel_m, texel_m) * ramp(height_m - under_m, -2 * texel_m, 0)
     above_m[box][near] = np.maximum(under_m, height_m)
     bump_m[box][near] += cover * (shape.bump - bump_m[box][near])
-    colour[box][near] = mix(colour[box][near], shape.colour, cover)
+    for plane, paint in zip(colour, shape.colour, strict=True):
+        plane[box][near] += cover * (paint - plane[box][near])
 
 
 def _shade(height_m: Array, bump_m: Array, texel_m: float, reach: int) -> Array:
@@ -167,4 +175,4 @@ def _shade(height_m: Array, bump_m: Array, texel_m: float, reach: int) -> Array:
     window = (2 * reach + 1,) * 2
     hollow_m = cv2.blur(cv2.blur(height_m, window), window) - height_m
     slope = cv2.filter2D(bump_m + 0.4 * height_m, -1, np.array([[0, 1, 0], [-1, 0, 1], [0, -1, 0]]) / (2 * texel_m))
-    return np.asarray((1 + 0.26 * np.tanh(slope)) * (1 - 0.5 * ramp(hollow_m, -0.004, 0.028)))
+    return np.asarray((1 + 0.3 * np.tanh(slope)) * (1 - 0.5 * ramp(hollow_m, -0.008, 0.034)))

@@ -7,9 +7,9 @@ import numpy as np
 from bathyscope.geometry.arrays import Array
 from bathyscope.simulation.noise import clouds
 
-_ABSORPTION_PER_M = (0.035, 0.03, 0.13)
+_ABSORPTION_PER_M = (0.015, 0.035, 0.15)
 _DAYLIGHT = (1.0, 0.92, 0.55)
-_CLEAR, _MURKY = (0.26, 0.17, 0.03), (0.25, 0.3, 0.17)  # the colour of water too deep to see through
+_CLEAR, _MURKY = (0.2, 0.12, 0.015), (0.25, 0.3, 0.17)  # the colour of water too deep to see through
 _LAMPS_M = ((-0.25, 0.05, 0.0), (0.35, 0.05, 0.0))  # on the rig, in the first camera's axes
 
 
@@ -39,7 +39,7 @@ class Water:
             cone = (z - lamp_z) ** 2 / squared_m2
             beam += cone * cone / len(_LAMPS_M)
             lamplight += cone / (squared_m2 + 0.3 * self.range_m**2) * (1.3 * self.range_m**2 / len(_LAMPS_M))
-        lamplight *= self.lamps * (0.45 + 0.55 * facing)
+        lamplight *= self.lamps * (0.25 + 0.75 * facing)
         daylight = self.sun * self._caustics(points, site_from_rig, t_s)
         clear = np.exp(-self.scattering_per_m * distance_m)
         # The operator exposes for the water, so that murk costs contrast rather than brightness.
@@ -48,7 +48,7 @@ class Water:
         gain, veil = np.empty((2, *x.shape, 3), np.float32)
         for channel, absorption in enumerate(_ABSORPTION_PER_M):
             kept = np.exp(-absorption * distance_m)
-            gain[..., channel] = (lamplight * kept + daylight * _DAYLIGHT[channel]) * kept * clear * (1.25 * exposure)
+            gain[..., channel] = (lamplight * kept + daylight * _DAYLIGHT[channel]) * kept * clear * (1.45 * exposure)
             murk = min(self.turbidity, 1.0)
             veil[..., channel] = glow * (_CLEAR[channel] + murk * (_MURKY[channel] - _CLEAR[channel]))
         return gain, veil
