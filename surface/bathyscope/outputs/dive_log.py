@@ -1,0 +1,123 @@
+"""frames.csv: one row for every frame set, written as it happens."""
+
+import csv
+import io
+from pathlib import Path
+
+import numpy as np
+
+from bathyscope.geometry.arrays import Array
+from bathyscope.geometry.poses import pose, quat_xyzw_from_rotation, rotation_from_quat_xyzw
+from bathyscope.odometry.results import State
+from bathyscope.outputs.dive_folder import damaged, restored_name, stored_name
+from bathyscope.survey.readings import Reading
+from bathyscope_common.quality import Quality
+
+UNITS = {True: "m", False: "unscaled"}
+_POSE = ("x", "y", "z", "qx", "qy", "qz", "qw")
+_PICTURES = ("picture_0", "picture_1", "picture_2")
+COLUMNS = (
+    *("index", "t_ns", "state", "reason", "segment", "keyframe", "inliers", "camera", "kept"),
+    *("sharpness", "lightness", "sharpness_threshold", "lightness_threshold", "forward_overlap", "depth_m"),
+    *("unit", "range", "speed", "gsd", *_POSE, "position_sigma", "rotation_sigma_deg", "covariance"),
+    *_PICTURES,
+    *("faults", "notices"),
+)
+HEADER = ",".join(COLUMNS).encode() + b"\n"
+_UPPER = np.triu_indices(6)
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
+_BETWEEN = " | "
+
+
+def log_line(reading: Reading, folder: Path) -> bytes:
+    quality, place, covariance = reading.quality, reading.world_from_camera, reading.covariance
+    names = [*(stored_name(name, folder) for name in reading.pictures), "", "", ""][: len(_PICTURES)]
+    cells = [reading.index, reading.t_ns, reading.state.value, _text(reading.reason), reading.segment]
+    cells += [int(reading.keyframe), reading.inliers, reading.camera, int(reading.kept)]
+    cells += map(_number, (quality and quality.sharpness, quality and quality.lightness))
+    cells += map(_number, (reading.thresholds.sharpness, reading.thresholds.lightness))
+    cells += [_number(reading.forward_overlap), _number(reading.depth_m), UNITS[reading.metric]]
+    cells += map(_number, (reading.range_m, reading.speed_m_s, reading.gsd_m))
+    numbers = [] if place is None else [*place[:3, 3].tolist(), *quat_xyzw_from_rotation(place[:3, :3]).tolist()]
+    cells += [f"{number:.7f}" for number in numbers] or [""] * len(_POSE)
+    cells += ["", "", ""] if covariance is None else _uncertainty(covariance)
+    cells += map(_text, (*names, _BETWEEN.join(reading.faults), _BETWEEN.join(reading.notices)))
+    line = io.StringIO()
+    csv.writer(line, lineterminator="\n").writerow(cells)
+    return line.getvalue().encode(errors="surrogateescape")
+
+
+def read_log(path: Path, cameras: int) -> list[Reading]:
+    """Every whole row. A last one that was cut short is left out."""
+    try:
+        text = path.read_bytes().decode("utf-8-sig", "surrogateescape")
+    except OSError:
+        raise damaged(path, " or missing") from None
+    rows = csv.DictReader(io.StringIO(text[: text.rfind("\n") + 1], newline=""))
+    try:
+        return _readings(rows, path.parent, cameras)
+    except (ValueError, KeyError, TypeError, AttributeError, csv.Error):
+        raise damaged(path, f" at line {rows.line_num}, perhaps by saving it from a spreadsheet") from None
+
+
+def _readings(rows: "csv.DictReader[str]", folder: Path, cameras: int) -> list[Reading]:
+    return [
+        Reading(
+            index=int(row["index"]),
+            t_ns=int(row["t_ns"]),
+            state=State(row["state"]),
+            reason=_plain(row["reason"]),
+            segment=int(row["segment"]),
+            metric=row["unit"] == UNITS[True],
+            kept=row["kept"] == "1",
+            keyframe=row["keyframe"] == "1",
+            inliers=int(row["inliers"]),
+            camera=int(row["camera"]),
+            quality=Quality(float(row["sharpness"]), float(row["lightness"])) if row["sharpness"] else None,
+            thresholds=Quality(float(row["sharpness_threshold"]), float(row["lightness_threshold"])),
+            range_m=_optional(row["range"]),
+            speed_m_s=_optional(row["speed"]),
+            forward_overlap=_optional(row["forward_overlap"]),
+            gsd_m=_optional(row["gsd"]),
+            depth_m=_optional(row["depth_m"]),
+            world_from_camera=_pose(np.array([float(row[column]) for column in _POSE])) if row["x"] else None,
+            covariance=_covariance(row["covariance"]) if row["covariance"] else None,
+            pictures=tuple(restored_name(_plain(row[column]), folder) for column in _PICTURES[:cameras]),
+            faults=tuple(filter(None, _plain(row["faults"]).split(_BETWEEN))),
+            notices=tuple(filter(None, _plain(row["notices"]).split(_BETWEEN))),
+        )
+        for row in rows
+    ]
+
+
+def _uncertainty(covariance: Array) -> list[str]:
+    variances = np.abs(covariance.diagonal())
+    sigmas = np.sqrt(variances[3:].sum()), np.degrees(np.sqrt(variances[:3].sum()))
+    return [*map(_number, sigmas), " ".join(map(_number, covariance[_UPPER].tolist()))]
+
+
+def _covariance(cell: str) -> Array:
+    covariance = np.zeros((6, 6))
+    covariance[_UPPER] = covariance.T[_UPPER] = [float(term) for term in cell.split()]
+    return covariance
+
+
+def _pose(numbers: Array) -> Array:
+    return pose(rotation_from_quat_xyzw(numbers[3:]), numbers[:3])
+
+
+def _number(value: float | None) -> str:
+    return "" if value is None else f"{value:.6g}"
+
+
+def _optional(cell: str) -> float | None:
+    return float(cell) if cell else None
+
+
+def _text(text: str) -> str:
+    """A spreadsheet must not take it for a formula."""
+    return f"'{text}" if text.startswith(_FORMULA_STARTS) else text
+
+
+def _plain(cell: str) -> str:
+    return cell.removeprefix("'")

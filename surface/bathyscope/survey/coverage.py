@@ -1,0 +1,99 @@
+"""The coverage grid: how many distinct viewpoints saw each cell and how finely, and the gaps that it encloses."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from bathyscope.geometry.arrays import Array
+from bathyscope.survey.footprint import Footprint
+from bathyscope.survey.raster import Window
+
+
+@dataclass(frozen=True, eq=False)
+class Coverage:
+    window: Window
+    seen: Array  # viewpoints on the main map
+    usable: Array  # those of them with a picture that is neither blurred nor dark
+    unsure: Array  # viewpoints in pieces that are not joined to the main map
+    gsd_m: Array  # the finest ground resolution of the usable ones; infinite if there are none
+
+    @classmethod
+    def blank(cls, window: Window) -> "Coverage":
+        seen, usable, unsure = (np.zeros(window.shape, np.uint16) for _ in range(3))
+        return cls(window, seen, usable, unsure, np.full(window.shape, np.inf, np.float32))
+
+    @property
+    def covered(self) -> Array:
+        return np.asarray((self.seen | self.unsure) > 0)
+
+    def area_m2(self, cells: Array) -> float:
+        return int(np.count_nonzero(cells)) * self.window.pixel_m**2
+
+    def paste(self, other: "Coverage") -> None:
+        if shared := self.window.overlap(other.window):
+            here, there = self.window.slices(shared), other.window.slices(shared)
+            for layer in ("seen", "usable", "unsure", "gsd_m"):
+                getattr(self, layer)[here] = getattr(other, layer)[there]
+
+
+@dataclass(frozen=True, eq=False)
+class Gap:
+    area_m2: float
+    xy: Array  # the place in it that is farthest from its edge
+    outline: Array  # (n, 2)
+
+
+def count_views(window: Window, footprints: Iterable[Footprint]) -> Coverage:
+    coverage = Coverage.blank(window)
+    last_station = np.full(window.shape, -1, np.int32)
+    # Each station's best views go first, since only the first to reach a cell counts there.
+    for footprint in sorted(footprints, key=lambda f: (f.view.station, not f.sure, not f.view.usable)):
+        own, cells = footprint.cells(window.pixel_m)
+        if not (shared := window.overlap(own)):
+            continue
+        here, cells = window.slices(shared), cells[own.slices(shared)]
+        fresh = cells & (last_station[here] != footprint.view.station)
+        np.copyto(last_station[here], footprint.view.station, where=cells)
+        (coverage.seen if footprint.sure else coverage.unsure)[here] += fresh
+        if footprint.sure and footprint.view.usable:
+            coverage.usable[here] += fresh
+            np.minimum(coverage.gsd_m[here], _resolution(footprint, shared), out=coverage.gsd_m[here], where=cells)
+    return coverage
+
+
+def _resolution(footprint: Footprint, window: Window) -> Array:
+    """Depth over focal length, taking the ground in view as level."""
+    x, y = window.centres()
+    axis, eye = footprint.map_from_camera[:3, 2], footprint.map_from_camera[:3, 3]
+    heights = footprint.nodes[:-1, :-1, 2][footprint.facets]
+    at_origin = axis[2] * heights.sum() / len(heights) - axis @ eye
+    depth = np.add.outer(axis[1] * y + at_origin, axis[0] * x, dtype=np.float32)
+    return np.asarray(np.maximum(depth, 0.1 * footprint.span) / footprint.lens.focal_px)
+
+
+def enclosed(mask: Array) -> Array:
+    """The cells that are not in the mask, and that it cuts off from the outside."""
+    flooded = cv2.copyMakeBorder(mask.astype(np.uint8), 1, 1, 1, 1, cv2.BORDER_CONSTANT, value=(0,))
+    cv2.floodFill(flooded, None, (0, 0), (1,))
+    return np.asarray(flooded[1:-1, 1:-1] == 0)
+
+
+def find_gaps(coverage: Coverage, least_m2: float) -> list[Gap]:
+    """Unseen patches with seen ground all round them, largest first."""
+    window = coverage.window
+    holes = enclosed(coverage.covered).astype(np.uint8)
+    if not holes.any():
+        return []
+    _, labels, stats, _ = cv2.connectedComponentsWithStats(holes, connectivity=4)
+    gaps = []
+    for label, (left, top, width, height, cells) in enumerate(stats.tolist()):
+        if label == 0 or cells * window.pixel_m**2 < least_m2:
+            continue
+        patch = np.pad(labels[top : top + height, left : left + width] == label, 1).astype(np.uint8)
+        deepest = cv2.minMaxLoc(cv2.distanceTransform(patch, cv2.DIST_L2, 3))[3]
+        outline = cv2.findContours(patch, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)[0][0].reshape(-1, 2)
+        corner = np.array([left - 1, top - 1])
+        gaps.append(Gap(cells * window.pixel_m**2, window.xy(corner + deepest), window.xy(corner + outline)))
+    return sorted(gaps, key=lambda gap: -gap.area_m2)
