@@ -33,11 +33,10 @@ class Water:
         """
         x, y, z = points
         distance_m = np.sqrt(x * x + y * y + z * z)
-        lamplight, beam = np.zeros_like(x), np.zeros_like(x)
+        lamplight, beam = np.zeros_like(x), np.square(np.square(z / distance_m))
         for lamp_x, lamp_y, lamp_z in _LAMPS_M:
             squared_m2 = (x - lamp_x) ** 2 + (y - lamp_y) ** 2 + (z - lamp_z) ** 2
             cone = (z - lamp_z) ** 2 / squared_m2
-            beam += cone * cone / len(_LAMPS_M)
             lamplight += cone / (squared_m2 + 0.3 * self.range_m**2) * (1.3 * self.range_m**2 / len(_LAMPS_M))
         lamplight *= self.lamps * (0.25 + 0.75 * facing)
         daylight = self.sun * self._caustics(points, site_from_rig, t_s)
