@@ -66,6 +66,7 @@ class FrameSet:
     t_ns: int  # the first camera's, if it has a picture
     pictures: tuple[Picture | None, ...]  # None for a picture that is missing or corrupt
     faults: tuple[str, ...] = ()  # why, in words for the user
+    kept: bool = True  # false while a live rig streams without recording
 
     @classmethod
     def from_images(cls, t_ns: int, images: Sequence[Array | None]) -> "FrameSet":
