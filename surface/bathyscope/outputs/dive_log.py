@@ -18,7 +18,8 @@ _POSE = ("x", "y", "z", "qx", "qy", "qz", "qw")
 _PICTURES = ("picture_0", "picture_1", "picture_2")
 COLUMNS = (
     *("index", "t_ns", "state", "reason", "segment", "keyframe", "inliers", "camera", "kept"),
-    *("sharpness", "lightness", "sharpness_threshold", "lightness_threshold", "forward_overlap", "depth_m"),
+    *("sharpness", "lightness", "sharpness_threshold", "lightness_threshold", "blurred", "dark"),
+    *("forward_overlap", "depth_m"),
     *("unit", "range", "speed", "gsd", *_POSE, "position_sigma", "rotation_sigma_deg", "covariance"),
     *_PICTURES,
     *("faults", "notices"),
@@ -36,6 +37,7 @@ def log_line(reading: Reading, folder: Path) -> bytes:
     cells += [int(reading.keyframe), reading.inliers, reading.camera, int(reading.kept)]
     cells += map(_number, (quality and quality.sharpness, quality and quality.lightness))
     cells += map(_number, (reading.thresholds.sharpness, reading.thresholds.lightness))
+    cells += [int(reading.blurred), int(reading.dark)]
     cells += [_number(reading.forward_overlap), _number(reading.depth_m), UNITS[reading.metric]]
     cells += map(_number, (reading.range_m, reading.speed_m_s, reading.gsd_m))
     numbers = [] if place is None else [*place[:3, 3].tolist(), *quat_xyzw_from_rotation(place[:3, :3]).tolist()]
@@ -75,6 +77,8 @@ def _readings(rows: "csv.DictReader[str]", folder: Path, cameras: int) -> list[R
             camera=int(row["camera"]),
             quality=Quality(float(row["sharpness"]), float(row["lightness"])) if row["sharpness"] else None,
             thresholds=Quality(float(row["sharpness_threshold"]), float(row["lightness_threshold"])),
+            blurred=row["blurred"] == "1",
+            dark=row["dark"] == "1",
             range_m=_optional(row["range"]),
             speed_m_s=_optional(row["speed"]),
             forward_overlap=_optional(row["forward_overlap"]),

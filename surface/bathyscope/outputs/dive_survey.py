@@ -18,7 +18,7 @@ from bathyscope.survey.views import View
 log = logging.getLogger(__name__)
 
 _HEAD = struct.Struct("<IIII")  # the lengths of the JSON, the depths and the photograph; the CRC-32 of all three
-_PLAIN = ("index", "t_ns", "camera", "station", "usable", "segment", "span", "depth_m")
+_PLAIN = ("index", "t_ns", "camera", "station", "usable", "segment", "span")
 
 
 def view_record(view: View, folder: Path) -> bytes:

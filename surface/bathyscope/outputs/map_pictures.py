@@ -1,5 +1,7 @@
 """coverage.png and mosaic.png."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from bathyscope.outputs.map_page import DARK, LEAST_WIDTH, LIGHT, Page, area_text, length_text
@@ -76,7 +78,7 @@ def _coverage_figures(chart: Chart) -> list[str]:
 
 def _draw_track(page: Page, chart: Chart) -> None:
     runs = [(page.window.pixels(xy), sure) for xy, sure in chart.track.runs()]
-    for (before, _), (after, _) in zip(runs, runs[1:], strict=False):  # dots where nothing was located
+    for (before, _), (after, _) in pairwise(runs):  # dots where nothing was located
         count = int(np.linalg.norm(after[0] - before[-1]) / 8) + 2
         stroke(page.map, np.linspace(before[-1], after[0], count)[:, None].repeat(2, 1), _UNSURE_TRACK, 2)
     stroke(page.map, [line for line, sure in runs if not sure], _UNSURE_TRACK, 2)

@@ -1,7 +1,9 @@
 """From views and poses to a chart, redrawing only what has changed since the last."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -35,6 +37,9 @@ class Knowledge:
     trajectory: Trajectory
     marks: Marks
 
+    def next(self, **changes: Any) -> "Knowledge":
+        return replace(self, version=self.version + 1, **changes)
+
 
 class Charter:
     def __init__(self, lenses: Sequence[Lens], settings: Settings, layout: int = 0) -> None:
@@ -46,7 +51,7 @@ class Charter:
     def draw(self, known: Knowledge) -> Chart:
         self._review_layout(known)
         changed = self._move_footprints(known)
-        footprints = [footprint for footprint in self._footprints if footprint.bounds[0] == footprint.bounds[0]]
+        footprints = [footprint for footprint in self._footprints if not math.isnan(footprint.bounds[0])]
         boxes = np.array([footprint.bounds for footprint in footprints]).reshape(-1, 4)
         corners = [xy for anchor in known.marks.area if (xy := self._xy(anchor, known.placed)) is not None]
         area = np.array(corners) if len(corners) >= 3 else None

@@ -8,7 +8,7 @@ from bathyscope.geometry.camera import Camera
 from bathyscope.geometry.poses import invert, transform
 
 MESH_ROWS, MESH_COLUMNS = 13, 17
-MIN_POINTS = 8
+_LEAST_POINTS = 8
 _WIDEST_RAY = 2.5  # tangent of the angle off the axis; a fisheye's rim is of no use to a survey
 _SMOOTHING = 0.045  # this and the next are shares of the picture's side
 _REACH = 0.22  # how far from a located point the ground is taken to go on
@@ -28,25 +28,27 @@ class Lens:
         self.node_v = np.linspace(0, camera.size[1], MESH_ROWS) - 0.5
         self.rays = camera.rays(np.stack(np.meshgrid(self.node_u, self.node_v), -1))
         self.rays[~(np.linalg.norm(self.rays[..., :2], axis=-1) < _WIDEST_RAY)] = np.nan
+        self._widest = 1.15 * np.nanmax(np.abs(self.rays[..., :2]), (0, 1), initial=0.1)  # lens models fold back beyond
         # Width and height of the picture at a depth of one. For wide lenses this is the part that resolves well.
         self.field = self.size / (camera.fx, camera.fy)
 
     def shares(self, points: Array) -> Array:
         """Where points (..., 3) fall, as shares of the picture's width and height. Far outside is only roughly so."""
         depth = np.maximum(points[..., 2:], 1e-9)
-        limit = np.nanmax(np.abs(self.rays[..., :2]), axis=(0, 1), initial=0.1) * 1.15  # lens models fold back beyond
-        rays = np.concatenate([np.clip(points[..., :2] / depth, -limit, limit), np.ones_like(depth)], -1)
+        rays = np.concatenate([np.clip(points[..., :2] / depth, -self._widest, self._widest), np.ones_like(depth)], -1)
         return np.asarray((self.camera.project(rays) + 0.5) / self.size)
 
     def ground_depths(self, points_in_first: Array) -> Array | None:
         """Depth at each node, NaN where nothing says that there is ground; None if there are too few points."""
         points = transform(self.camera_from_first, points_in_first)
         points = points[np.isfinite(points).all(1) & (points[:, 2] > 0)]
-        if len(points) < MIN_POINTS:
+        shares = self.shares(points)
+        in_view = (np.abs(shares - 0.5) < 0.55).all(1)
+        points, pixels = points[in_view], shares[in_view] * self.size - 0.5
+        if len(points) < _LEAST_POINTS:
             return None
         nearness = 1 / points[:, 2]  # linear across the picture of a plane
         plane, residual = _fit_plane(points * nearness[:, None], nearness)
-        pixels = self.shares(points) * self.size - 0.5
         side = np.sqrt(self.size.prod())
         across2 = ((self.node_u[:, None] - pixels[:, 0]) / side) ** 2
         down2 = ((self.node_v[:, None] - pixels[:, 1]) / side) ** 2
@@ -60,6 +62,8 @@ class Lens:
         if flat:  # bare sand among points on one plane is ground; a hole in a cluttered scene may be open water
             known |= self._inside_hull(pixels)
         known &= mesh > max(far / 1.3, median / _FARTHEST)
+        if known.sum() < _LEAST_POINTS:
+            return None
         return np.where(known, 1 / np.clip(mesh, 1e-9, 1.5 * near), np.nan).astype(np.float32)
 
     def _inside_hull(self, pixels: Array) -> Array:

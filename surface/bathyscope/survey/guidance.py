@@ -7,7 +7,7 @@ import numpy as np
 
 from bathyscope.geometry.arrays import Array
 from bathyscope.geometry.camera import Rig
-from bathyscope.odometry.results import Estimate, State
+from bathyscope.odometry.results import State
 from bathyscope.settings import Settings
 from bathyscope.survey.chart import Chart
 from bathyscope.survey.coverage import enclosed
@@ -45,21 +45,19 @@ class Watch:
         self._raised: set[Trouble] = set()
         self._ranges: deque[float] = deque(maxlen=600)
         self._usual_range: float | None = None
-        self._moving, self._t_ns = True, 0
+        self._moving, self._metric, self._t_ns = True, True, 0
         self.trouble: Trouble | None = None
 
-    def note_view(self, range_m: float) -> None:
-        """The usual range is that of the usable viewpoints, so that hovering does not shift it."""
-        self._ranges.append(range_m)
-        self._usual_range = sorted(self._ranges)[len(self._ranges) // 2]
-
-    def forget_ranges(self) -> None:
-        self._ranges.clear()
-        self._usual_range = None
-
-    def judge(self, estimate: Estimate, reading: Reading) -> None:
+    def judge(self, reading: Reading, is_view: bool) -> None:
+        if reading.metric != self._metric:
+            self._ranges.clear()
+            self._metric, self._usual_range = reading.metric, None
+        if is_view and reading.usable and reading.range_m is not None:  # of views, so that hovering does not shift it
+            self._ranges.append(reading.range_m)
+            self._usual_range = sorted(self._ranges)[len(self._ranges) // 2]
+        # However slow the rate, one odd frame raises nothing.
         elapsed_s, self._t_ns = min(max((reading.t_ns - self._t_ns) / 1e9, 0.0), 0.9 * _RAISE_S), reading.t_ns
-        present = self._troubles(estimate, reading)
+        present = self._troubles(reading)
         for trouble, evidence in self._evidence.items():
             evidence += elapsed_s / _RAISE_S if trouble in present else -elapsed_s / _CLEAR_S
             self._evidence[trouble] = min(max(evidence, 0.0), 1.0)
@@ -69,15 +67,15 @@ class Watch:
                 self._raised.discard(trouble)
         self.trouble = next((trouble for trouble in _BY_URGENCY if trouble in self._raised), None)
 
-    def _troubles(self, estimate: Estimate, reading: Reading) -> set[Trouble]:
+    def _troubles(self, reading: Reading) -> set[Trouble]:
         range_m, usual = reading.range_m, self._usual_range
         if range_m is not None and reading.speed_m_s is not None:
             self._moving = reading.speed_m_s > _SLOW * range_m
         present = {
-            _LOST: estimate.state is State.LOST,
-            _ADRIFT: estimate.segment != 0,
-            _DARK: estimate.dark,
-            _BLURRED if self._moving else _HAZY: estimate.blurred and not estimate.dark,
+            _LOST: reading.state is State.LOST,
+            _ADRIFT: reading.segment != 0,
+            _DARK: reading.dark,
+            _BLURRED if self._moving else _HAZY: reading.blurred and not reading.dark,
             _FAST: reading.forward_overlap is not None and reading.forward_overlap < self._overlap,
         }
         if range_m is not None and usual is not None:
@@ -92,10 +90,13 @@ class Guide:
 
     def __init__(self) -> None:
         self._shown, self._since_ns = Guidance(), 0
-        self._layout = -1
+        self._layout, self._version = -1, -1
         self.target: Array | None = None  # where the instruction leads, on the map
 
     def advise(self, chart: Chart, now: Situation, trouble: Trouble | None) -> Guidance:
+        if chart.version == self._version:
+            return self._shown
+        self._version = chart.version
         if chart.layout != self._layout:
             self._layout, self.target = chart.layout, None
         wanted, target = self._choose(chart, now, trouble)

@@ -1,12 +1,14 @@
 """What the operator puts on the map. Each place is tied to a view, so that it stays on its ground when poses move."""
 
-from dataclasses import dataclass
+from collections.abc import Sized
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bathyscope.geometry.arrays import Array
 from bathyscope.geometry.poses import invert, transform
 from bathyscope.survey.views import Placement
+from bathyscope_common.errors import InputError
 
 MOST_MARKERS, LONGEST_NAME, MOST_CORNERS = 1000, 200, 1000
 
@@ -46,6 +48,21 @@ class Marks:
     pins: tuple[Pin, ...] = ()
     area: tuple[Anchor, ...] = ()
     next_id: int = 1
+
+    def with_pin(self, name: str, t_ns: int, anchor: Anchor | None) -> "Marks":
+        if len(name) > LONGEST_NAME:
+            raise InputError(f"a marker's name has {len(name)} characters; use at most {LONGEST_NAME}")
+        if len(self.pins) >= MOST_MARKERS:
+            raise InputError(f"a dive holds at most {MOST_MARKERS} markers; remove some first")
+        return replace(self, pins=(*self.pins, Pin(self.next_id, name, t_ns, anchor)), next_id=self.next_id + 1)
+
+    def without_pin(self, pin_id: int) -> "Marks":
+        return replace(self, pins=tuple(pin for pin in self.pins if pin.id != pin_id))
+
+    @staticmethod
+    def check_area(corners: Sized) -> None:
+        if not 3 <= len(corners) <= MOST_CORNERS:
+            raise InputError(f"the area has {len(corners)} corners; draw it with 3 to {MOST_CORNERS}")
 
 
 @dataclass(frozen=True, eq=False)

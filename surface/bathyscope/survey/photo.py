@@ -33,23 +33,31 @@ def small_photo(picture: Picture, pixels_hint: int) -> bytes | None:
 def even_out(image: Array) -> Array:
     """Divide out the lamp's pattern, the vignette, the exposure and the water's colour.
 
-    All of them are smooth across the picture, so a polynomial takes them and, unlike a blur, leaves no halos.
+    All of them are smooth across the picture, so polynomials take them and, unlike a blur, leave no halos.
     """
-    height, width = image.shape[:2]
     thumbnail = cv2.resize(cv2.resize(image, (128, 96)), _THUMBNAIL, interpolation=cv2.INTER_AREA)
-    terms, fit = _polynomial()
-    light = np.exp(terms @ (fit @ np.log(thumbnail.reshape(-1, 3) + 2.0)))
+    levels = np.log(thumbnail.reshape(-1, 3) + 2.0)
+    brightness = levels.mean(1, keepdims=True)
+    light = np.exp(_smooth(brightness, degree=4) + _smooth(levels - brightness, degree=2))
     light = np.maximum(light, light.max(1, keepdims=True) / _MOST_COLOUR_GAIN)
-    gain = cv2.resize((_GREY / light).astype(np.float32).reshape(thumbnail.shape), (width, height))
+    gain = cv2.resize((_GREY / light).astype(np.float32).reshape(thumbnail.shape), image.shape[1::-1])
     even = cv2.multiply(image, gain, dtype=cv2.CV_8U)
-    contrast = float(even[::4, ::4, 1].std())
-    stretch = min(_LEAST_CONTRAST / (contrast + 1e-3), _MOST_STRETCH)
+    stretch = min(_LEAST_CONTRAST / (float(even[::8, ::8, 1].std()) + 1e-3), _MOST_STRETCH)
     return cv2.addWeighted(even, stretch, even, 0, _GREY * (1 - stretch)) if stretch > 1 else even
 
 
+def _smooth(levels: Array, degree: int) -> Array:
+    """A polynomial through the thumbnail's levels (n, channels), reweighted to leave out things on the ground."""
+    terms, weight = _terms(degree), np.ones(len(levels))
+    for _ in range(4):
+        weighted = terms.T * weight
+        fit = terms @ np.linalg.solve(weighted @ terms, weighted @ levels)
+        misfit = np.abs(levels - fit).sum(1)
+        weight = 1 / (1 + (misfit / (misfit.mean() + 1e-9)) ** 2)
+    return np.asarray(fit)
+
+
 @cache
-def _polynomial(degree: int = 4) -> tuple[Array, Array]:
-    """The terms at each pixel of the thumbnail, and the matrix that fits them."""
+def _terms(degree: int) -> Array:
     x, y = (axis.ravel() for axis in np.meshgrid(*(np.linspace(-1, 1, side) for side in _THUMBNAIL)))
-    terms = np.stack([x**i * y**j for i in range(degree + 1) for j in range(degree + 1 - i)], 1)
-    return terms, np.linalg.solve(terms.T @ terms, terms.T)
+    return np.stack([x**i * y**j for i in range(degree + 1) for j in range(degree + 1 - i)], 1)

@@ -30,6 +30,8 @@ class Reading:
     camera: int = 0
     quality: Quality | None = None
     thresholds: Quality = NO_THRESHOLDS
+    blurred: bool = False
+    dark: bool = False
     range_m: float | None = None
     speed_m_s: float | None = None
     forward_overlap: float | None = None  # the share of this picture's ground that the one before showed
@@ -40,6 +42,10 @@ class Reading:
     pictures: tuple[str, ...] = ()  # each camera's Picture.name; empty where it is missing
     faults: tuple[str, ...] = ()
     notices: tuple[str, ...] = ()
+
+    @property
+    def usable(self) -> bool:
+        return not (self.blurred or self.dark)
 
     @property
     def located(self) -> bool:
@@ -64,12 +70,14 @@ def take_reading(
         reason=estimate.reason,
         segment=estimate.segment,
         metric=estimate.metric,
-        kept=getattr(frame, "kept", True),
+        kept=frame is None or frame.kept,
         keyframe=estimate.keyframe,
         inliers=estimate.inliers,
         camera=estimate.camera,
         quality=estimate.quality,
         thresholds=estimate.thresholds,
+        blurred=estimate.blurred,
+        dark=estimate.dark,
         range_m=range_m,
         speed_m_s=speed_m_s,
         forward_overlap=overlap,
