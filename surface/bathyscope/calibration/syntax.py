@@ -154,7 +154,7 @@ def _xml(path: Path, text: str) -> dict[str, Any]:
     def end(tag: str) -> None:
         children, pieces = stack.pop()
         entries = {name: values[0] if len(values) == 1 else values for name, values in children.items()}
-        stack[-1][0].setdefault(tag, []).append("".join(pieces).strip() if not entries else entries)
+        stack[-1][0].setdefault(tag, []).append(entries or "".join(pieces).strip())
 
     def refuse_entity(*_: object) -> None:
         raise InputError(f"{path} declares XML entities, which are not read; remove its DOCTYPE")

@@ -1,0 +1,158 @@
+"""Video files, one per camera, decoded a frame at a time by OpenCV's FFmpeg."""
+
+import logging
+import os
+import re
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from functools import lru_cache, partial
+from pathlib import Path
+
+import cv2
+
+from bathyscope.calibration.sizes import Size
+from bathyscope.frames import FrameSet
+from bathyscope.geometry.arrays import Array
+from bathyscope.sources.pictures import UnreadableError, check_size
+from bathyscope.sources.shots import Shot, frame_sets, pair_by_time
+from bathyscope.sources.source import Source
+from bathyscope_common.errors import InputError
+
+log = logging.getLogger(__name__)
+
+# FFmpeg would also open playlists, and follow them to other files and to the network. Only these reach it.
+_CONTAINERS = rb"....(ftyp|moov|mdat|wide|free|skip)|RIFF....AVI |\x1aE\xdf\xa3|(....)?G.{187}(....)?G|FLV|0&\xb2u|\0\0\x01\xba|YUV4MPEG"
+_BARE_STREAM = rb"\0\0\0?\x01[^\xba]"  # H.264 or H.265 with no container, as a Pi records it
+_MOTION_JPEG = (".mjpg", ".mjpeg")
+_RETRIES = 30  # failed reads in a row after which a file has ended
+_READ_ON_S = 10.0  # to a frame this far ahead, reading on is surer than seeking, and about as quick
+
+
+def is_video(path: Path) -> bool:
+    return _is_bare(path) or bool(re.match(_CONTAINERS, _head(path), re.DOTALL))
+
+
+def open_videos(paths: Sequence[Path], rate_hz: float | None) -> Source:
+    videos = [_Video(path) for path in paths]
+    sizes = tuple(video.first_size() for video in videos)
+    if not rate_hz and _is_bare(paths[0]):
+        log.warning("%s holds no times, so %g Hz is assumed; give the true rate with --rate", paths[0], videos[0].fps)
+    window_ns = round(0.5e9 / min(video.fps for video in videos))
+
+    def read() -> Iterator[FrameSet]:
+        return frame_sets(pair_by_time([_Video(path).shots() for path in paths], window_ns), sizes, rate_hz)
+
+    count = max(video.count for video in videos) or None
+    return Source(read, count, sizes, kind="video", clock="the video's frame times", names=tuple(map(str, paths)))
+
+
+def load_frame(path: Path, place: str) -> Array | None:
+    """The frame that a name's part after "#" stands for."""
+    found = re.fullmatch(r"(\d{1,9})(?:@(\d{1,9}\.\d+)s)?", place)
+    if not found or not is_video(path):
+        return None
+    with _lock, suppress(InputError):
+        video = _kept_open(path, path.stat().st_mtime_ns)
+        return video.frame_at(float(found[2]) if found[2] else int(found[1]) / video.fps, exact=bool(found[2]))
+    return None
+
+
+class _Video:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._open()
+        fps = self.capture.get(cv2.CAP_PROP_FPS)
+        self.fps = fps if 0.001 < fps < 2000 else 25.0
+        self.bare = _is_bare(path)
+        count = self.capture.get(cv2.CAP_PROP_FRAME_COUNT)
+        self.count = int(count) if 0 < count < 1e8 and not self.bare else 0
+
+    def _open(self) -> None:
+        os.environ.setdefault("OPENCV_FFMPEG_LOGLEVEL", "-8")  # damage is reported here, in the user's terms
+        cv2.utils.logging.setLogLevel(cv2.utils.logging.LOG_LEVEL_SILENT)
+        self.capture = cv2.VideoCapture(str(self.path), cv2.CAP_FFMPEG)
+        if not self.capture.isOpened():
+            raise InputError(
+                f"{self.path} cannot be opened as a video: it was not closed by its recorder, or is cut short; "
+                "copy it again, or repair it"
+            )
+        # A calibration describes the sensor's rows and columns, whichever way up the camera was held.
+        self.capture.set(cv2.CAP_PROP_ORIENTATION_AUTO, 0)
+        self.number, self.t_s = -1, -1.0  # of the frame in hand
+        self.origin_s: float | None = None
+
+    def first_size(self) -> Size:
+        stated = int(self.capture.get(cv2.CAP_PROP_FRAME_WIDTH)), int(self.capture.get(cv2.CAP_PROP_FRAME_HEIGHT))
+        try:
+            check_size(stated)
+            if not self._advance():
+                raise UnreadableError("has no frame that can be decoded")
+        except UnreadableError as error:
+            raise InputError(f"{self.path} {error}; convert it to H.264 in an MP4") from None
+        return stated
+
+    def shots(self) -> Iterator[Shot]:
+        while self._advance():
+            # A number finds a frame again only while the rate is steady.
+            steady = abs(self.t_s * self.fps - self.number) < 0.1
+            name = f"{self.path}#{self.number}" + ("" if steady else f"@{self.t_s:.4f}s")
+            yield Shot(round(self.t_s * 1e9), name, partial(_content, self.capture.retrieve()[1]))
+        if (self.t_s * self.fps + 1) < 0.98 * self.count - 2:
+            log.warning("%s ends after %d of its %d frames: it is cut short", self.path, self.number + 1, self.count)
+
+    def frame_at(self, t_s: float, exact: bool) -> Array | None:
+        slack_s = 0.0001 if exact else 0.1 / self.fps
+        if self.origin_s is None:
+            self._advance()
+        if not self.bare and not -slack_s <= t_s - self.t_s <= _READ_ON_S:
+            self.capture.set(cv2.CAP_PROP_POS_MSEC, 1000 * max(t_s - 1, 0))
+            self.t_s = -1.0
+            self._advance()
+        if self.t_s > t_s + slack_s or self.t_s < 0:  # the seek overshot, or there is no seeking
+            self._open()
+        while self.t_s < t_s - slack_s:
+            if not self._advance():
+                return None
+        return self.capture.retrieve()[1] if self.t_s <= t_s + slack_s else None
+
+    def _advance(self) -> bool:
+        if not any(self.capture.grab() for _ in range(_RETRIES)):
+            return False
+        stamp_s = self.capture.get(cv2.CAP_PROP_POS_MSEC) / 1000
+        if self.origin_s is None:
+            self.origin_s = stamp_s
+        self.number += 1
+        if self.bare:
+            self.t_s = self.number / self.fps
+        else:  # some files leave their last frames unstamped
+            self.t_s = stamp_s - self.origin_s if stamp_s - self.origin_s > self.t_s else self.t_s + 1 / self.fps
+        return True
+
+
+def _content(image: Array | None) -> tuple[Array, Size]:
+    if image is None:
+        raise UnreadableError("cannot be decoded")
+    return image, (image.shape[1], image.shape[0])
+
+
+def _head(path: Path) -> bytes:
+    with suppress(OSError), path.open("rb") as file:
+        return file.read(256)
+    return b""
+
+
+def _is_bare(path: Path) -> bool:
+    head = _head(path)
+    if re.match(_CONTAINERS, head, re.DOTALL):
+        return False
+    return bool(re.match(_BARE_STREAM, head)) or (path.suffix.lower() in _MOTION_JPEG and head.startswith(b"\xff\xd8"))
+
+
+_lock = threading.Lock()
+
+
+@lru_cache(maxsize=3)
+def _kept_open(path: Path, _modified_ns: int) -> _Video:
+    """An export asks for frame after frame, and opening and seeking for each would be slow."""
+    return _Video(path)
