@@ -1,31 +1,15 @@
-"""What the console asks of a live rig. The live link satisfies these protocols without importing them."""
+"""What the console asks of a live rig. The live link satisfies this protocol without importing it."""
 
 from collections.abc import Sequence
 from typing import Protocol
 
-from bathyscope_common.wire import Status
-
-
-class AgentReport(Protocol):
-    """What is known of one Pi."""
-
-    @property
-    def name(self) -> str:
-        """Its camera's name in the rig file."""
-
-    @property
-    def status(self) -> Status | None:
-        """The last that it sent; None if it was never heard."""
-
-    @property
-    def age_s(self) -> float | None:
-        """Since that arrived."""
+from bathyscope_common.wire import Report
 
 
 class RigControls(Protocol):
     """Both methods are called on the console's thread, and must not block."""
 
-    def status(self) -> Sequence[AgentReport]:
+    def status(self) -> Sequence[Report]:
         """One report for every camera of the rig, heard or not, in the calibration's order."""
 
     def command(

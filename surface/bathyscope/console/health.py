@@ -1,0 +1,100 @@
+"""The Pis' health in a few words each, and the one alarm that matters most."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from bathyscope.console.feeds import Moment
+from bathyscope.outputs.report import words
+from bathyscope_common.wire import Orders, Report, Status
+
+Level = Literal["none", "ok", "warn", "bad"]
+
+LOST_AFTER_S = 3.0  # a Pi reports every second
+_WARM_C, _HOT_C = 70.0, 80.0  # it throttles from 80
+
+
+@dataclass(frozen=True)
+class Cell:
+    words: str = "\N{EN DASH}"
+    level: Level = "ok"
+
+
+@dataclass(frozen=True)
+class Alarm:
+    words: str
+    detail: str
+    level: Level = "bad"
+
+
+def _heard(report: Report) -> Status | None:
+    """Its status, unless that is too old to be believed."""
+    return report.status if report.age_s is not None and report.age_s <= LOST_AFTER_S else None
+
+
+def orders_in_force(reports: Sequence[Report]) -> Orders | None:
+    return max((status.orders for report in reports if (status := _heard(report))), default=None)
+
+
+def stalled(moment: Moment, reports: Sequence[Report]) -> bool:
+    """Whether the next frame is long overdue."""
+    orders = orders_in_force(reports)
+    return moment.age_s > max(LOST_AFTER_S, 3 / orders.rate_hz if orders else 0)
+
+
+def describe_agent(report: Report) -> dict[str, Any]:
+    status = _heard(report)
+    if status is None:
+        link = Cell("not heard" if report.age_s is None else f"lost {words.clock(report.age_s)}", "bad")
+        cells, warnings = [link, Cell(), Cell(), Cell()], []
+    else:
+        cells = [Cell("ok"), _skew(status), _storage(status), _temperature(status)]
+        dropped = [f"{words.count(status.dropped, 'frame')} never reached the card"] if status.dropped else []
+        throttling = [cause for cause in status.throttling if not any(cause in said for said in status.warnings)]
+        warnings = [*status.warnings, *throttling, *dropped]
+    columns = dict(zip(("link", "skew", "storage", "temperature"), cells, strict=True))
+    return {"name": report.name, **columns, "warnings": warnings}
+
+
+def _skew(status: Status) -> Cell:
+    if status.sync == "no trigger":
+        return Cell("no trigger", "bad")
+    if status.skew_ms is None:
+        return Cell()
+    return Cell(f"{abs(status.skew_ms):.1f} ms", "warn" if status.sync == "skewed" else "ok")
+
+
+def _storage(status: Status) -> Cell:
+    if status.storage == "full":
+        return Cell("full", "bad")
+    left_s = status.storage_left_s
+    if left_s is None:
+        left = f"{status.storage_free_bytes / 1e9:.1f} GB"
+    else:
+        left = f"{left_s // 60:.0f} min" if left_s < 3 * 3600 else f"{left_s // 3600:.0f} h"
+    return Cell(left, "warn" if status.storage == "low" else "ok")
+
+
+def _temperature(status: Status) -> Cell:
+    heat = status.temperature_c
+    if heat is None:
+        return Cell()
+    return Cell(f"{heat:.0f} °C", "bad" if heat >= _HOT_C else "warn" if heat >= _WARM_C else "ok")
+
+
+def find_alarm(moment: Moment, reports: Sequence[Report]) -> Alarm | None:
+    silent = [report for report in reports if _heard(report) is None]
+    if lost := [report for report in silent if report.age_s is not None]:
+        age = words.clock(min(report.age_s or 0 for report in lost))
+        who = "the rig" if len(silent) == len(reports) else " and ".join(report.name for report in lost)
+        return Alarm(f"Link to {who} lost", f"Nothing heard for {age}. Check the cable and the power.")
+    if silent:
+        return Alarm(f"Waiting for {' and '.join(report.name for report in silent)}", "Not heard yet.", "warn")
+    if stalled(moment, reports):
+        return Alarm("No pictures", f"None has arrived for {words.clock(moment.age_s)}. The map is not growing.")
+    if full := [report.name for report in reports if report.status and report.status.storage == "full"]:
+        return Alarm(f"Card full on {' and '.join(full)}", "Full-size photographs are not being stored.")
+    orders = orders_in_force(reports)
+    if orders and not orders.recording:
+        return Alarm("Not recording", "Nothing is stored, and new ground does not count. Press Record.", "warn")
+    return None

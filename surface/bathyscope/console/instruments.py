@@ -1,0 +1,126 @@
+"""The answer to `now`: all that changes with every frame. Its size does not grow with the dive."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from bathyscope.console import health
+from bathyscope.console.feeds import Feed, Moment
+from bathyscope.console.mapping import points
+from bathyscope.console.pictures import Pictures
+from bathyscope.odometry.results import NO_THRESHOLDS, State
+from bathyscope.outputs.report import words
+from bathyscope.settings import Settings
+from bathyscope.survey.situation import Situation
+from bathyscope_common.guidance import Instruction
+from bathyscope_common.wire import Report
+
+_SIGMAS = math.sqrt(-2 * math.log(0.05))  # an ellipse of this many holds 95% of a two-dimensional Gaussian
+_SIDES = ("ahead", "ahead right", "right", "behind right", "behind", "behind left", "left", "ahead left")
+_LEVELS = {State.TRACKING: "ok", State.STARTING: "none", State.PAUSED: "warn", State.LOST: "bad"}
+
+
+def describe_now(feed: Feed, pictures: Pictures, reports: Sequence[Report], at: int | None) -> dict[str, Any]:
+    moment = feed.moment(at)
+    stalled = health.stalled(moment, reports)
+    situation = moment.situation
+    names = [report.name for report in reports] or [f"camera {n + 1}" for n in range(len(feed.survey.rig.cameras))]
+    orders = health.orders_in_force(reports)
+    return {
+        "live": feed.live,
+        "frame": moment.result.index if moment.result else None,
+        "t_s": moment.t_s,
+        "alarm": health.find_alarm(moment, reports),
+        "tracking": _tracking(moment, stalled),
+        "guidance": None if stalled else _guidance(moment),
+        "rig": _rig(situation, stalled),
+        "cameras": [_camera(name, camera, moment, pictures, stalled) for camera, name in enumerate(names)],
+        "thresholds": moment.result.thresholds if moment.result else NO_THRESHOLDS,
+        "readings": _readings(None if stalled else situation, feed.survey.settings),
+        "agents": [health.describe_agent(report) for report in reports] or None,
+        "capture": orders and {key: getattr(orders, key) for key in ("recording", "rate_hz", "exposure_us", "gain")},
+        "log": moment.log,
+    }
+
+
+def _tracking(moment: Moment, stalled: bool) -> dict[str, str]:
+    result = moment.result
+    if result is None or stalled:
+        return {"words": "Waiting", "detail": "for pictures", "level": "none"}
+    detail, level = result.reason, _LEVELS[result.state]
+    if result.state is State.TRACKING:
+        detail = f"{words.clock(moment.t_s)} · {words.count(result.inliers, 'point')}"
+        if (moment.situation or result).segment:
+            detail, level = "not joined to the map: its place is unsure", "warn"
+    return {"words": result.state.capitalize(), "detail": detail, "level": level}
+
+
+def _guidance(moment: Moment) -> dict[str, Any] | None:
+    guidance = moment.guidance
+    if guidance.instruction is Instruction.NONE:
+        return None
+    way = [] if guidance.distance_m is None else [f"{guidance.distance_m:.1f} m"]
+    if guidance.bearing_deg is not None:
+        way.append(_SIDES[round(guidance.bearing_deg / 45) % 8])
+    return {
+        "instruction": guidance.instruction,
+        "words": guidance.instruction.words,
+        "detail": ": ".join(filter(None, [guidance.reason, " ".join(way)])),
+        "bearing_deg": guidance.bearing_deg,
+        "target": None if moment.target is None or guidance.bearing_deg is None else points(moment.target),
+    }
+
+
+def _ellipse(situation: Situation | None) -> dict[str, float] | None:
+    if situation is None or situation.uncertainty is None or not np.isfinite(situation.uncertainty).all():
+        return None
+    variances, axes = np.linalg.eigh(situation.uncertainty)
+    minor_m, major_m = (_SIGMAS * np.sqrt(np.maximum(variances, 0))).tolist()
+    return {"major_m": major_m, "minor_m": minor_m, "angle_deg": math.degrees(math.atan2(axes[1, 1], axes[0, 1]))}
+
+
+def _rig(situation: Situation | None, stalled: bool) -> dict[str, Any] | None:
+    if situation is None or situation.xy is None or not np.isfinite(situation.xy).all():
+        return None
+    return {
+        "xy": points(situation.xy),
+        "heading_deg": situation.heading_deg,
+        "footprint": None if situation.footprint is None else points(situation.footprint),
+        "ellipse": _ellipse(situation),
+        "sure": situation.state is State.TRACKING and not situation.segment and not stalled,
+    }
+
+
+def _camera(name: str, camera: int, moment: Moment, pictures: Pictures, stalled: bool) -> dict[str, Any]:
+    result, quality = moment.result, None
+    if result is not None and not stalled:
+        # The odometry rates only the camera that it tracks.
+        quality = result.quality if camera == result.camera else pictures.quality(result.index, camera)
+    return {"name": name, "frame": result.index if result and quality else None, "quality": quality}
+
+
+def _readings(now: Situation | None, settings: Settings) -> list[dict[str, str]]:
+    metric, ellipse = now is None or now.metric, _ellipse(now)
+    unit, overlap = words.unit(metric), now.forward_overlap if now else None
+    error = ellipse["major_m"] if ellipse else None
+    readings = [
+        _reading("Range", now.range_m if now else None, unit),
+        _reading("Speed", now.speed_m_s if now else None, f"{unit}/s"),
+        _reading("Overlap", overlap, "%", 100, 0, low=overlap is not None and overlap < settings.forward_overlap),
+        _reading("Resolution", now.gsd_m if now and metric else None, "mm/px", 1000, 1),
+        _reading("Position ±", error, unit),
+    ]
+    if now and now.depth_m is not None:
+        readings.append(_reading("Depth", now.depth_m, "m", decimals=1))
+    return readings
+
+
+def _reading(
+    label: str, value: float | None, unit: str, factor: float = 1, decimals: int | None = None, low: bool = False
+) -> dict[str, str]:
+    if value is None:
+        return {"label": label, "value": health.Cell().words, "unit": "", "level": "none"}
+    shown = words.figures(value) if decimals is None else f"{value * factor:.{decimals}f}"
+    return {"label": label, "value": shown, "unit": unit, "level": "warn" if low else "ok"}

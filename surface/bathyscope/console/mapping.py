@@ -1,0 +1,121 @@
+"""The answer to `chart`. Tiles and pieces of track carry versions, so that a page fetches only what has changed."""
+
+import base64
+import math
+import zlib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import PurePath
+from typing import Any
+
+import cv2
+import numpy as np
+
+from bathyscope.geometry.arrays import Array
+from bathyscope.outputs.report import words
+from bathyscope.survey.chart import TILE_PX, Chart, Layer
+from bathyscope.survey.coverage import Gap
+from bathyscope.survey.palette import legend
+from bathyscope.survey.raster import Window
+
+LEVELS = 24
+_PIECE_POINTS = 512
+_MOST_GAPS, _MOST_TILES = 60, 64
+_PEN_UP, _PEN_SURE, _PEN_UNSURE = 0, 1, 2  # how a point of the track is reached from the one before
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """What one page is looking at, and what it already has."""
+
+    layer: Layer
+    box: Sequence[float]  # x0, y0, x1, y1
+    pixel_m: float
+    track: Sequence[str]  # the version of each piece
+
+
+def points(xy: Array) -> Any:
+    return np.round(np.asarray(xy, float), 4).tolist()
+
+
+class Mapper:
+    def __init__(self) -> None:
+        # A chart never changes, so what was made of the last one serves every page that asks.
+        self._outline = lru_cache(maxsize=2)(_outline)
+        self._pieces = lru_cache(maxsize=2)(_track_pieces)
+
+    def describe(self, chart: Chart, wanted: Wanted) -> dict[str, Any]:
+        had = dict(enumerate(wanted.track))
+        track = [
+            {"version": version} if had.get(place) == version else {"version": version, "points": piece.tolist()}
+            for place, (version, piece) in enumerate(self._pieces(chart))
+        ]
+        return {**self._outline(chart), "track": track, "tiles": _tiles(chart, wanted)}
+
+
+def _outline(chart: Chart) -> dict[str, Any]:
+    north = chart.plane.north_xy
+    return {
+        "metric": chart.metric,
+        "verdict": words.judge(chart),
+        "bounds": chart.bounds,
+        "north_deg": None if north is None else math.degrees(math.atan2(north[0], north[1])),
+        "legend": legend(chart.views_wanted, chart.coverage),
+        "unsure": bool(chart.track.segment.any()),
+        "area": None if chart.area is None else points(chart.area),
+        "gap_count": len(chart.gaps),
+        "gaps": [_gap(gap, chart) for gap in chart.gaps[:_MOST_GAPS]],
+        "markers": [
+            {"id": marker.id, "name": marker.name, "xy": None if marker.xy is None else points(marker.xy)}
+            for marker in chart.markers
+        ],
+    }
+
+
+def _gap(gap: Gap, chart: Chart) -> dict[str, Any]:
+    outline = cv2.approxPolyDP(gap.outline.astype(np.float32), 0.8 * chart.cell_m, closed=True).reshape(-1, 2)
+    label = words.area(gap.area_m2, chart.metric)
+    return {"area_m2": gap.area_m2, "label": label, "xy": points(gap.xy), "outline": points(outline)}
+
+
+def _track_pieces(chart: Chart) -> list[tuple[str, Array]]:
+    """Rows of x, y and pen. Each piece begins with the last point of the one before."""
+    runs = [np.zeros((0, 3))]
+    for xy, sure in chart.track.runs():
+        runs.append(np.column_stack([xy, np.full(len(xy), _PEN_SURE if sure else _PEN_UNSURE)]))
+        runs[-1][0, 2] = _PEN_UP
+    rows = np.concatenate(runs).round(3)
+    pieces = [rows[start : start + _PIECE_POINTS + 1] for start in range(0, len(rows), _PIECE_POINTS)]
+    return [(f"{zlib.crc32(piece.tobytes()):x}", piece) for piece in pieces]
+
+
+def _tiles(chart: Chart, wanted: Wanted) -> list[dict[str, Any]]:
+    """Those in view, as fine as the screen can show, or coarser if they would be too many."""
+    x0, y0, x1, y1 = wanted.box
+    finest = min(max(0, round(math.log2(wanted.pixel_m / chart.pixel_m))), LEVELS - 1)
+    for level in range(finest, LEVELS):
+        tiles = []
+        for (column, row), version in chart.tiles(wanted.layer, level).items():
+            box = Window(chart.pixel_m * 2**level, column * TILE_PX, row * TILE_PX, TILE_PX, TILE_PX).bounds
+            if box[0] < x1 and box[2] > x0 and box[1] < y1 and box[3] > y0:
+                tiles.append({"route": f"tiles/{wanted.layer}/{level}/{column}/{row}", "version": version, "box": box})
+        if len(tiles) <= _MOST_TILES:
+            return tiles
+    return []
+
+
+def describe_photographs(chart: Chart, xy: tuple[float, float], seconds: Callable[[int], float]) -> list[Any]:
+    """`copy` is the mosaic's own small picture, for when the original is no longer where it was."""
+    return [
+        {
+            "frame": photograph.index,
+            "camera": photograph.camera,
+            "t_s": seconds(photograph.t_ns),
+            "name": PurePath(photograph.name).name,
+            "pixel": points(photograph.pixel),
+            "usable": photograph.usable,
+            "copy": photograph.jpeg and f"data:image/jpeg;base64,{base64.b64encode(photograph.jpeg).decode()}",
+        }
+        for photograph in chart.photographs(xy)
+    ]
