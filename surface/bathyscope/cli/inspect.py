@@ -43,11 +43,11 @@ def inspect(
 
 def _footage_facts(source: "Source") -> dict[str, Any]:
     """Only the first frames are read, so that hours of video are described at once."""
-    from itertools import islice, zip_longest
+    from itertools import islice, pairwise, zip_longest
     from statistics import median
 
     first = [(frame.t_ns, frame.faults) for frame in islice(source, 20)]
-    intervals_ns = [later[0] - earlier[0] for earlier, later in zip(first, first[1:], strict=False)]
+    intervals_ns = [later[0] - earlier[0] for earlier, later in pairwise(first)]
     return {
         "format": source.kind,
         "frames": source.count,
@@ -65,8 +65,8 @@ def _footage_facts(source: "Source") -> dict[str, Any]:
 
 def _footage_in_words(facts: dict[str, Any]) -> Iterator[str]:
     frames = {None: "an unknown number of frames", 1: "1 frame"}.get(facts["frames"], f"{facts['frames']} frames")
-    rate = f" at {facts['rate_hz']:g} Hz to begin with" if facts["rate_hz"] else ""
-    yield f"{facts['format'][0].upper()}{facts['format'][1:]}: {frames}{rate}, timed by {facts['clock']}"
+    rate = f", the first at {facts['rate_hz']:g} Hz" if facts["rate_hz"] else ""
+    yield f"{facts['format'][0].upper()}{facts['format'][1:]}: {frames}{rate}. Times: {facts['clock']}"
     for number, camera in enumerate(facts["footage"], 1):
         size = f"{camera['width']} x {camera['height']}" if camera["width"] else "no pictures"
         yield f"  camera {number}: {size}" + (f", {camera['name']}" if camera["name"] else "")

@@ -29,7 +29,7 @@ def open_folders(folders: Sequence[Path], rate_hz: float | None, mono: bool) -> 
     sizes = _sizes(cameras)
     rows, timed = _rows(cameras)
     if not rate_hz and not timed:
-        rate_hz, clock = 1.0, "nothing, so 1 Hz is assumed"
+        rate_hz, clock = 1.0, "none found, so 1 Hz is assumed; --rate sets another"
     else:
         clock = next((camera.clock for camera in cameras if camera.clock), "")
     return Source(

@@ -1,7 +1,6 @@
 """Which files in a folder are a camera's pictures, and in what order."""
 
 import logging
-import os
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -34,10 +33,10 @@ def natural(name: str) -> list[str | int]:
 def visible(folder: Path) -> list[Path]:
     """What a folder holds, in natural order, but for hidden files and the clutter of file managers."""
     try:
-        names = [name for name in os.listdir(folder) if not name.startswith((".", "__MACOSX", "@eaDir", "~$"))]
+        paths = [path for path in folder.iterdir() if not path.name.startswith((".", "__MACOSX", "@eaDir", "~$"))]
     except OSError as error:
         raise InputError(f"{folder} cannot be read: {error.strerror}") from None
-    return [folder / name for name in sorted(names, key=lambda name: (natural(name), name))]
+    return sorted(paths, key=lambda path: (natural(path.name), path.name))
 
 
 def pictures_in(folder: Path) -> list[Path]:
@@ -89,8 +88,9 @@ def without_strays(paths: Sequence[Path]) -> list[Path]:
     kept = {path for stem, path in originals.items() if not _is_copy(stem, originals)}
     patterns = {path: re.sub(r"[0-9]+", "#", path.stem.casefold()) for path in paths if path in kept}
     counts = Counter(patterns.values())
-    series = [path for path in patterns if counts[patterns[path]] == max(counts.values())]
-    if len(series) > 1 and len(series) < len(kept):
+    most = max(counts.values(), default=0)
+    series = [path for path, pattern in patterns.items() if counts[pattern] == most and "#" in pattern]
+    if len(kept) / 2 <= len(series) < len(kept):
         with suppress(UnreadableError):
             size = usual_size(series)
             kept -= {path for path in kept - set(series) if "#" not in patterns[path] or not _has_size(path, size)}

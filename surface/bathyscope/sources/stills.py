@@ -68,7 +68,7 @@ def _exif_ns(path: Path) -> int | None:
 
 
 def _ordered(folder: Path, paths: Sequence[Path], times_ns: Sequence[int | None], clock: str) -> Stills | None:
-    """None unless nearly all have a time, and the times are a camera's. A damaged file is put between its neighbours."""
+    """None unless nearly all have a time, and the times are a camera's. The rest go between their neighbours."""
     known = [t_ns for t_ns in times_ns if t_ns is not None]
     if len(known) <= 0.7 * len(paths) or len(known) > 30 * len(set(known)) or len(set(known)) == 1 < len(paths):
         return None

@@ -4,9 +4,11 @@ import logging
 import os
 import re
 import threading
+from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import lru_cache, partial
+from heapq import heappop, heappush
 from pathlib import Path
 
 import cv2
@@ -22,11 +24,16 @@ from bathyscope_common.errors import InputError
 log = logging.getLogger(__name__)
 
 # FFmpeg would also open playlists, and follow them to other files and to the network. Only these reach it.
-_CONTAINERS = rb"....(ftyp|moov|mdat|wide|free|skip)|RIFF....AVI |\x1aE\xdf\xa3|(....)?G.{187}(....)?G|FLV|0&\xb2u|\0\0\x01\xba|YUV4MPEG"
+_CONTAINERS = (
+    rb"....(ftyp|moov|mdat|wide|free|skip)|RIFF....AVI |\x1aE\xdf\xa3"  # MP4 and MOV, AVI, Matroska
+    rb"|(....)?G[\x00\x01\x1f\x40\x41][\x00-\x1f\xff].{185}(....)?G|\0\0\x01\xba"  # MPEG streams
+    rb"|FLV\x01|0&\xb2u|YUV4MPEG"
+)
 _BARE_STREAM = rb"\0\0\0?\x01[^\xba]"  # H.264 or H.265 with no container, as a Pi records it
 _MOTION_JPEG = (".mjpg", ".mjpeg")
 _RETRIES = 30  # failed reads in a row after which a file has ended
-_READ_ON_S = 10.0  # to a frame this far ahead, reading on is surer than seeking, and about as quick
+_READ_ON = 200  # to a frame no further ahead than this, reading on is about as quick as seeking
+_REORDER = 4  # frames held back, to put their stamps in order
 
 
 def is_video(path: Path) -> bool:
@@ -49,12 +56,12 @@ def open_videos(paths: Sequence[Path], rate_hz: float | None) -> Source:
 
 def load_frame(path: Path, place: str) -> Array | None:
     """The frame that a name's part after "#" stands for."""
-    found = re.fullmatch(r"(\d{1,9})(?:@(\d{1,9}\.\d+)s)?", place)
+    found = re.fullmatch(r"(\d{1,9})(?:@(-?\d{1,9}\.\d+)s)?", place)
     if not found or not is_video(path):
         return None
     with _lock, suppress(InputError):
         video = _kept_open(path, path.stat().st_mtime_ns)
-        return video.frame_at(float(found[2]) if found[2] else int(found[1]) / video.fps, exact=bool(found[2]))
+        return video.frame(int(found[1]), float(found[2]) if found[2] else None)
     return None
 
 
@@ -79,8 +86,8 @@ class _Video:
             )
         # A calibration describes the sensor's rows and columns, whichever way up the camera was held.
         self.capture.set(cv2.CAP_PROP_ORIENTATION_AUTO, 0)
-        self.number, self.t_s = -1, -1.0  # of the frame in hand
-        self.origin_s: float | None = None
+        self.number, self.stamp_s = -1, 0.0  # of the frame in hand
+        self.counted = True  # until a seek, after which the number is only what the caller said
 
     def first_size(self) -> Size:
         stated = int(self.capture.get(cv2.CAP_PROP_FRAME_WIDTH)), int(self.capture.get(cv2.CAP_PROP_FRAME_HEIGHT))
@@ -93,40 +100,61 @@ class _Video:
         return stated
 
     def shots(self) -> Iterator[Shot]:
-        while self._advance():
-            # A number finds a frame again only while the rate is steady.
-            steady = abs(self.t_s * self.fps - self.number) < 0.1
-            name = f"{self.path}#{self.number}" + ("" if steady else f"@{self.t_s:.4f}s")
-            yield Shot(round(self.t_s * 1e9), name, partial(_content, self.capture.retrieve()[1]))
-        if (self.t_s * self.fps + 1) < 0.98 * self.count - 2:
+        origin_s, t_s = None, -1.0
+        for name, stamp_s, image in self._in_order():
+            origin_s = stamp_s if origin_s is None else origin_s
+            t_s = stamp_s - origin_s if stamp_s - origin_s > t_s else t_s + 1 / self.fps
+            yield Shot(round(t_s * 1e9), name, partial(_content, image))
+        if max(t_s * self.fps, self.number) + 1 < 0.98 * self.count - 2:
             log.warning("%s ends after %d of its %d frames: it is cut short", self.path, self.number + 1, self.count)
 
-    def frame_at(self, t_s: float, exact: bool) -> Array | None:
-        slack_s = 0.0001 if exact else 0.1 / self.fps
-        if self.origin_s is None:
-            self._advance()
-        if not self.bare and not -slack_s <= t_s - self.t_s <= _READ_ON_S:
-            self.capture.set(cv2.CAP_PROP_POS_MSEC, 1000 * max(t_s - 1, 0))
-            self.t_s = -1.0
-            self._advance()
-        if self.t_s > t_s + slack_s or self.t_s < 0:  # the seek overshot, or there is no seeking
+    def _in_order(self) -> Iterator[tuple[str, float, Array | None]]:
+        """Frames come in the order shown, but a video that was copied between containers can have shuffled stamps."""
+        frames: deque[tuple[str, Array | None]] = deque()
+        stamps_s: list[float] = []
+        while (more := self._advance()) or frames:
+            if more:
+                # A number finds a frame again by itself only while the stamps keep to the rate.
+                place = "" if self._is_at(self.number / self.fps, 0.1 / self.fps) else f"@{self.stamp_s:.4f}s"
+                frames.append((f"{self.path}#{self.number}{place}", self.capture.retrieve()[1]))
+                heappush(stamps_s, self.stamp_s)
+            if len(frames) > _REORDER or not more:
+                name, image = frames.popleft()
+                yield name, heappop(stamps_s), image
+
+    def frame(self, number: int, stamp_s: float | None) -> Array | None:
+        near = 0 <= number - self.number <= _READ_ON
+        if not (near and self.counted) and not self.bare and number > _READ_ON:
+            wanted = (number / self.fps, 0.1 / self.fps) if stamp_s is None else (stamp_s, 0.0001)
+            if (near and self._read_to(*wanted)) or (self._seek(wanted[0] - 1) and self._read_to(*wanted)):
+                self.number = number
+                return self.capture.retrieve()[1]
+        if number < self.number or not self.counted:
             self._open()
-        while self.t_s < t_s - slack_s:
+        while self.number < number:
             if not self._advance():
                 return None
-        return self.capture.retrieve()[1] if self.t_s <= t_s + slack_s else None
+        return self.capture.retrieve()[1]
+
+    def _seek(self, stamp_s: float) -> bool:
+        self.counted, self.stamp_s = False, 0.0
+        return self.capture.set(cv2.CAP_PROP_POS_MSEC, 1000 * max(stamp_s, 0)) and self._advance()
+
+    def _read_to(self, stamp_s: float, slack_s: float) -> bool:
+        while not self._is_at(stamp_s, slack_s):
+            if self.stamp_s > stamp_s + 1 or not self._advance():
+                return False
+        return True
+
+    def _is_at(self, stamp_s: float, slack_s: float) -> bool:
+        return abs(self.stamp_s - stamp_s) <= slack_s
 
     def _advance(self) -> bool:
         if not any(self.capture.grab() for _ in range(_RETRIES)):
             return False
-        stamp_s = self.capture.get(cv2.CAP_PROP_POS_MSEC) / 1000
-        if self.origin_s is None:
-            self.origin_s = stamp_s
         self.number += 1
-        if self.bare:
-            self.t_s = self.number / self.fps
-        else:  # some files leave their last frames unstamped
-            self.t_s = stamp_s - self.origin_s if stamp_s - self.origin_s > self.t_s else self.t_s + 1 / self.fps
+        stamp_s = 0.0 if self.bare else self.capture.get(cv2.CAP_PROP_POS_MSEC) / 1000
+        self.stamp_s = stamp_s if stamp_s > 0 or self.number == 0 else self.stamp_s + 1 / self.fps  # it has none
         return True
 
 
