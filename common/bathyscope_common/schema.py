@@ -6,7 +6,7 @@ from dataclasses import MISSING, dataclass, fields, is_dataclass
 from difflib import get_close_matches
 from functools import cache
 from types import NoneType, UnionType
-from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
+from typing import Annotated, Any, Literal, TypeVar, Union, cast, get_args, get_origin, get_type_hints
 
 T = TypeVar("T")
 _WORDS = {bool: "true or false", int: "a whole number", float: "a number", str: "text in quotes", bytes: "bytes"}
@@ -39,7 +39,7 @@ def build(kind: type[T], values: object, strict: bool = False, where: str = "") 
     """An instance of the dataclass `kind`. Unknown keys are refused if `strict`, and otherwise ignored."""
     if not isinstance(values, Mapping):
         raise _invalid(where, values, "a table of keys and values")
-    hints, required = _fields(kind)
+    hints, required = _fields(cast(Any, kind))
     prefix = f"{where}." if where else ""
     for key in values if strict else ():
         if key not in hints:

@@ -31,13 +31,16 @@ def open_socket(context: Context, kind: int, queue: int) -> Socket:
     return socket
 
 
-def connect(context: Context, kind: int, address: str, keys: Keys, as_agent: bool = False) -> Socket:
+def connect(
+    context: Context, kind: int, address: str, keys: Keys, as_agent: bool = False, patient: bool = False
+) -> Socket:
+    """What is sent before a `patient` socket has connected waits for it; any other drops that, for it goes stale."""
     socket = open_socket(context, kind, queue=8)
     socket.curve_serverkey = keys.agent_public.encode()
     socket.curve_publickey = (keys.agent_public if as_agent else keys.surface_public).encode()
     socket.curve_secretkey = (keys.agent_secret if as_agent else keys.surface_secret).encode()
     socket.connect_timeout = 1000
-    socket.immediate = kind == zmq.DEALER  # an order that cannot go now must not go minutes later
+    socket.immediate = kind == zmq.DEALER and not patient
     socket.connect(address)
     return socket
 

@@ -7,9 +7,11 @@ A picture is named `.part` until it is known to be on the disk, so a power cut n
 A Pi's card, the surface's recording and the fetched originals all have this form.
 """
 
+import errno
 import json
 import os
 import re
+import shutil
 import threading
 import zlib
 from collections.abc import Iterable
@@ -24,6 +26,7 @@ FORMAT = "bathyscope-frames"
 FORMAT_VERSION = 1
 SYNC_EVERY_S = 0.25
 _MAX_LINE_BYTES = 4096
+_FULL = errno.ENOSPC, "No space left on device"
 _TAKE = re.compile(r"take-(\d{4,10})-([0-9a-f]{4})")
 _INDEX = re.compile(r"(\d{4,14})\.jsonl")
 
@@ -64,9 +67,13 @@ def list_runs(folder: Path) -> list[tuple[int, int]]:
     return sorted(filter(None, map(identify, folder.glob("take-*/*.jsonl"))))
 
 
+def picture_names(path: Path) -> list[Path]:
+    """Where to look, in turn. The last catches a writer that renames it between the first two."""
+    return [path, path.with_suffix(".part"), path]
+
+
 def read_picture(path: Path) -> bytes | None:
-    # The second try at `.jpg` catches a writer that renamed it between the first two.
-    for candidate in (path, path.with_suffix(".part"), path):
+    for candidate in picture_names(path):
         try:
             return candidate.read_bytes()
         except OSError:
@@ -111,10 +118,17 @@ def write_durably(path: Path, content: bytes) -> None:
 class StoreWriter:
     """Appends one camera's frames. They outlive the process at once, and a power cut after the next `sync`."""
 
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
+    def __init__(self, folder: Path, reserve_mb: float = 0.0) -> None:
+        self.folder, self._reserve_bytes = folder, round(1e6 * reserve_mb)
         self._lock = threading.Lock()
         self._unsynced: list[tuple[Path, Path]] = []  # picture and index
+
+    def free_bytes(self) -> int:
+        """Beyond the reserve."""
+        try:
+            return max(0, shutil.disk_usage(self.folder).free - self._reserve_bytes)
+        except OSError:
+            return 0
 
     def append(self, camera: CameraInfo, info: FrameInfo, jpeg: bytes, offset_ns: int | None = None) -> Path:
         """Raises OSError, with the store as it was, if the disk takes no more."""
@@ -122,6 +136,8 @@ class StoreWriter:
         picture = picture_path(self.folder, info.take, info.run, info.number)
         part = picture.with_suffix(".part")
         index.parent.mkdir(parents=True, exist_ok=True)
+        if self.free_bytes() < len(jpeg):
+            raise OSError(*_FULL)
         try:
             part.write_bytes(jpeg)
             _append_entry(index, camera, Entry(info, len(jpeg), zlib.crc32(jpeg), offset_ns))
@@ -169,7 +185,7 @@ def _append_entry(index: Path, camera: CameraInfo, entry: Entry) -> None:
         text = "".join(json.dumps(line, separators=(",", ":")) + "\n" for line in [*heading, asdict(entry)]).encode()
         if file.write(text) != len(text):
             file.truncate(length)  # or the torn line would take the next one with it
-            raise OSError("no space left on the disk")
+            raise OSError(*_FULL)
 
 
 def _sync(path: Path) -> None:

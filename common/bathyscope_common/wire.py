@@ -109,7 +109,16 @@ class Frame:
     camera: CameraInfo
     info: FrameInfo
     jpeg: bytes
+    reduction: Annotated[int, Between(1, 128)] = 1  # the original is this many times as wide
     sent_ns: Time = 0
+
+    @property
+    def size(self) -> tuple[int, int]:
+        return reduced_size(self.camera.size, self.reduction)
+
+
+def reduced_size(size: tuple[int, int], reduction: int) -> tuple[int, int]:
+    return round(size[0] / reduction), round(size[1] / reduction)
 
 
 @dataclass(frozen=True)
@@ -169,13 +178,17 @@ class Advice:
     """From the surface to the diver's monitor."""
 
     instruction: str = "none"  # a value of guidance.Instruction; one from a later release is shown as none
-    reason: str = ""
     bearing_deg: float | None = None  # clockwise from where the rig faces
     distance_m: float | None = None
     done: Annotated[float, Between(0, 1)] | None = None  # share of the area to survey
     min_sharpness: float = 0.0
     min_lightness: float = 0.0
-    minimap: bytes = b""  # a JPEG
+    minimap: bytes = b""  # a PNG
+
+
+@dataclass(frozen=True)
+class FullSize:
+    """Asks an agent to stream unreduced pictures for the next few seconds, as a calibration wants them."""
 
 
 @dataclass(frozen=True)
@@ -205,7 +218,7 @@ class Piece:
     data: bytes = b""
 
 
-Message = Orders | Frame | Status | Advice | ListRuns | Runs | Fetch | Piece
+Message = Orders | Frame | Status | Advice | FullSize | ListRuns | Runs | Fetch | Piece
 
 STATUS_TOPIC = b"S"
 _KINDS: dict[bytes, type[Message]] = {
@@ -213,6 +226,7 @@ _KINDS: dict[bytes, type[Message]] = {
     b"F": Frame,
     b"O": Orders,
     b"A": Advice,
+    b"U": FullSize,
     b"L": ListRuns,
     b"R": Runs,
     b"G": Fetch,

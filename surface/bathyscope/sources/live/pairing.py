@@ -58,7 +58,8 @@ class ShotSet:
             else:
                 pictures.append(None)
                 faults.append(f"{shot.name} is missing or damaged")
-        return FrameSet(self.t_ns, tuple(pictures), tuple(faults))
+        kept = any(shot.info.take for shot in self.shots if shot)
+        return FrameSet(self.t_ns, tuple(pictures), tuple(faults), kept)
 
 
 @dataclass
