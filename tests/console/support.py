@@ -1,10 +1,16 @@
 """Small dives, and a stand-in for the live link, for the console's tests."""
 
+import base64
 import http.client
 import json
+import re
+import time
 from dataclasses import dataclass, replace
 from functools import cache
 from urllib.parse import urlsplit
+
+import cv2
+import numpy as np
 
 from bathyscope.session import Session
 from bathyscope.settings import Settings
@@ -17,6 +23,7 @@ from tests.doubles import TruthfulOdometry
 
 HTML_NAME = '<img src=x onerror="document.title=1"><b>bow</b>'
 FORMULA_NAME = '=HYPERLINK("#A1","stern")'
+METRES = re.compile(r"(?<![a-z])(m|mm|cm|km|metres?)(?![a-z])")
 
 # Once round a square, which leaves its middle unseen. It is dark for a second, and later blind for another.
 SQUARE = SimulatedDive(
@@ -31,8 +38,19 @@ SQUARE = SimulatedDive(
 
 
 @cache
-def square_frames():
-    return list(SQUARE.frames())
+def square_frames(folder=None):
+    """If given a folder, the pictures are files in it."""
+    if folder is None:
+        return list(SQUARE.frames())
+
+    def saved(picture, path):
+        path.write_bytes(picture.content)
+        return replace(picture, name=str(path))
+
+    return [
+        replace(frame, pictures=tuple(saved(each, folder / f"{n}-{c}.jpg") for c, each in enumerate(frame.pictures)))
+        for n, frame in enumerate(square_frames())
+    ]
 
 
 class Announcing(TruthfulOdometry):
@@ -46,7 +64,8 @@ class Announcing(TruthfulOdometry):
 
 
 def new_session(out, dive=SQUARE, **odometry):
-    return Session(dive.rig, Settings(), out, odometry=Announcing(dive, **odometry))
+    rig = dive.rig if odometry.get("metric", True) else dive.rig.first_only()
+    return Session(rig, Settings(), out, odometry=Announcing(dive, **odometry))
 
 
 class FakeRig:
@@ -68,6 +87,15 @@ class FakeRig:
             self.orders = self.orders.revised(0, **changes)
         except Invalid as error:
             raise InputError(str(error)) from None
+
+
+def eventually(check, patience_s=45):
+    """The first true result of `check`."""
+    deadline = time.monotonic() + patience_s
+    while not (result := check()):
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.05)
+    return result
 
 
 @dataclass
@@ -98,3 +126,34 @@ def call(url, route, method="GET", body=None, **headers):
         return Answer(response.status, response.headers, response.read())
     finally:
         connection.close()
+
+
+def expect(locator):
+    """Playwright's, imported late so that the other tests run without it."""
+    from playwright import sync_api
+
+    return sync_api.expect(locator)
+
+
+def click_map(page, *places):
+    """Places are shares of the map's width and height."""
+    box = page.locator("#map").bounding_box()
+    for across, down in places:
+        page.mouse.click(box["x"] + across * box["width"], box["y"] + down * box["height"])
+
+
+def map_pixels(page):
+    """The map's canvas as RGBA, transparent where nothing is drawn."""
+    url = page.evaluate("document.querySelector('#map').toDataURL()")
+    bgra = cv2.imdecode(np.frombuffer(base64.b64decode(url.partition(",")[2]), np.uint8), cv2.IMREAD_UNCHANGED)
+    return cv2.cvtColor(bgra, cv2.COLOR_BGRA2RGBA)
+
+
+def where_drawn(page, colour):
+    """The pixels (x, y) of the map that are just this colour."""
+    return np.argwhere((map_pixels(page) == [*bytes.fromhex(colour[1:]), 255]).all(-1))[:, ::-1]
+
+
+def ground_shown(page):
+    """The share of the map's canvas that is painted."""
+    return (map_pixels(page)[..., 3] == 255).mean()

@@ -86,15 +86,15 @@ def find_alarm(moment: Moment, reports: Sequence[Report]) -> Alarm | None:
     silent = [report for report in reports if _heard(report) is None]
     if lost := [report for report in silent if report.age_s is not None]:
         age = words.clock(min(report.age_s or 0 for report in lost))
-        who = "the rig" if len(silent) == len(reports) else " and ".join(report.name for report in lost)
-        return Alarm(f"Link to {who} lost", f"Nothing heard for {age}. Check the cable and the power.")
+        who = "whole rig" if len(silent) == len(reports) else " and ".join(report.name for report in lost)
+        return Alarm(f"Link lost: {who}", f"Nothing heard for {age}. Check the cable and the power.")
     if silent:
-        return Alarm(f"Waiting for {' and '.join(report.name for report in silent)}", "Not heard yet.", "warn")
+        return Alarm(f"Waiting for: {' and '.join(report.name for report in silent)}", "Not heard yet.", "warn")
     if stalled(moment, reports):
         return Alarm("No pictures", f"None has arrived for {words.clock(moment.age_s)}. The map is not growing.")
     if full := [report.name for report in reports if report.status and report.status.storage == "full"]:
-        return Alarm(f"Card full on {' and '.join(full)}", "Full-size photographs are not being stored.")
+        return Alarm(f"Card full: {' and '.join(full)}", "Full-size photographs are not being stored.")
     orders = orders_in_force(reports)
     if orders and not orders.recording:
-        return Alarm("Not recording", "Nothing is stored, and new ground does not count. Press Record.", "warn")
+        return Alarm("Not recording", "Nothing is stored, and new ground does not count. Press Start.", "warn")
     return None

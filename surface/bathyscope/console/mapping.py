@@ -22,7 +22,7 @@ from bathyscope.survey.raster import Window
 LEVELS = 24
 _PIECE_POINTS = 512
 _MOST_GAPS, _MOST_TILES = 60, 64
-_PEN_UP, _PEN_SURE, _PEN_UNSURE = 0, 1, 2  # how a point of the track is reached from the one before
+_PEN_UNSEEN, _PEN_SURE, _PEN_UNSURE = 0, 1, 2  # how a point of the track is reached from the one before
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,7 @@ def _track_pieces(chart: Chart) -> list[tuple[str, Array]]:
     runs = [np.zeros((0, 3))]
     for xy, sure in chart.track.runs():
         runs.append(np.column_stack([xy, np.full(len(xy), _PEN_SURE if sure else _PEN_UNSURE)]))
-        runs[-1][0, 2] = _PEN_UP
+        runs[-1][0, 2] = _PEN_UNSEEN
     rows = np.concatenate(runs).round(3)
     pieces = [rows[start : start + _PIECE_POINTS + 1] for start in range(0, len(rows), _PIECE_POINTS)]
     return [(f"{zlib.crc32(piece.tobytes()):x}", piece) for piece in pieces]

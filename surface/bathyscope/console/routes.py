@@ -9,6 +9,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any, TypeVar
 
+import numpy as np
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
@@ -159,6 +160,10 @@ async def _on(thread: ThreadPoolExecutor, work: Callable[[], T]) -> T:
     return await asyncio.get_running_loop().run_in_executor(thread, work)
 
 
+def _plain(value: Any) -> Any:
+    return value.item() if isinstance(value, np.generic) else asdict(value)
+
+
 async def _json(thread: ThreadPoolExecutor, describe: Callable[[], Any]) -> web.Response:
-    text = await _on(thread, lambda: json.dumps(describe(), default=asdict, separators=(",", ":")))
+    text = await _on(thread, lambda: json.dumps(describe(), default=_plain, separators=(",", ":")))
     return web.json_response(text=text)

@@ -14,12 +14,14 @@ export function showCameras(cameras, thresholds) {
   cameras.forEach(({ name, frame, quality }, camera) => {
     const figure = find("#cameras").children[camera];
     const [image, caption, sharp, light] = figure.children;
-    figure.classList.toggle("stale", !quality);
-    write(caption, quality ? name : `${name}: no picture`);
+    if (image.complete) figure.classList.toggle("blank", !image.naturalWidth);
+    const stale = !quality || (image.src !== "" && figure.classList.contains("blank"));
+    figure.classList.toggle("stale", stale);
+    write(caption, name);
     const source = frame !== null && address(`pictures/${frame}/${camera}`, { width: PREVIEW_PX });
     if (source && image.complete && image.getAttribute("src") !== source) image.src = source;
-    // Sharpness has no upper end, so its threshold stands a quarter of the way along.
-    showGauge(sharp, quality?.sharpness, thresholds.sharpness, Math.max(4 * thresholds.sharpness, 40));
+    // Sharpness has no upper end, so its gauge is scaled by its threshold.
+    showGauge(sharp, quality?.sharpness, thresholds.sharpness, Math.max(6 * thresholds.sharpness, 40));
     showGauge(light, quality?.lightness, thresholds.lightness, 100);
   });
 }
@@ -27,7 +29,7 @@ export function showCameras(cameras, thresholds) {
 function showGauge(gauge, value, least, most) {
   gauge.classList.toggle("low", value < least);
   write(find("b", gauge), value?.toFixed(0) ?? "–");
-  write(find("small", gauge), least ? ` min ${least.toFixed(0)}` : "");
+  write(find("small", gauge), least && value != null ? ` ${value < least ? "<" : "≥"} ${least.toFixed(0)}` : "");
   find("i", gauge).style.width = `${100 * Math.min(1, (value ?? 0) / most)}%`;
   find("u", gauge).style.left = `${(100 * least) / most}%`;
 }

@@ -3,6 +3,7 @@
 import { toast } from "./dom.js";
 
 const PATIENCE_MS = 20000;
+const LEAST_PAUSE_MS = 50;
 
 export const address = (route, query = {}) =>
   `api/${route}?${new URLSearchParams(Object.entries(query).filter(([, value]) => value != null))}`;
@@ -29,8 +30,7 @@ export async function order(method, route, body = {}) {
 
 /** Runs a task again and again, never two at once, with a pause between that `hurry` cuts short. */
 export class Poll {
-  answeredAt = performance.now();
-  failed = false;
+  #waitingSince = null; // the first attempt since the last that succeeded
   #hurried = false;
   #wake = () => {};
 
@@ -41,24 +41,25 @@ export class Poll {
   async run(task) {
     for (;;) {
       this.#hurried = false;
+      this.#waitingSince ??= performance.now();
       try {
         await task();
-        this.answeredAt = performance.now();
-        this.failed = false;
+        this.#waitingSince = null;
       } catch (error) {
-        if (!this.failed) console.warn(error);
-        this.failed = true;
+        console.warn(error);
       }
-      if (this.#hurried && !this.failed) continue;
+      await new Promise((rested) => setTimeout(rested, LEAST_PAUSE_MS));
+      if (this.#hurried) continue;
       await new Promise((wake) => {
         this.#wake = wake;
-        setTimeout(wake, document.hidden || this.failed ? 1000 : this.pauseMs);
+        setTimeout(wake, document.hidden || this.#waitingSince ? 1000 : this.pauseMs - LEAST_PAUSE_MS);
       });
     }
   }
 
+  /** Not the time since the last answer: a browser lets a tab in the background ask only once a minute. */
   get silenceS() {
-    return (performance.now() - this.answeredAt) / 1000;
+    return this.#waitingSince ? (performance.now() - this.#waitingSince) / 1000 : 0;
   }
 
   hurry() {

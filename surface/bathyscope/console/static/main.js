@@ -17,8 +17,9 @@ const OLD_CHART_S = 10;
 
 const [nowPoll, chartPoll] = [new Poll(180), new Poll(500)];
 const refreshChart = () => chartPoll.hurry();
+const refreshAll = () => (nowPoll.hurry(), chartPoll.hurry());
 const map = new SurveyMap(refreshChart);
-const timeline = new Timeline(() => (nowPoll.hurry(), chartPoll.hurry()));
+const timeline = new Timeline(refreshAll);
 map.tools = new Tools(map, new Photographs(map, timeline), refreshChart);
 
 async function updateNow() {
@@ -65,7 +66,7 @@ function showStanding() {
   const cutOff = nowPoll.silenceS > CUT_OFF_S;
   const live = map.now?.live ?? true;
   document.body.classList.toggle("cut-off", cutOff);
-  const detail = `Bathyscope has not answered for ${format.clock(nowPoll.silenceS)}. All that you see is old.`;
+  const detail = `Bathyscope has not answered for ${format.clock(nowPoll.silenceS)}. All that you see is old. Has it stopped?`;
   showAlarm(cutOff ? { words: "Console cut off", detail } : map.now?.alarm);
   if (cutOff || (live && chartPoll.silenceS > OLD_CHART_S)) {
     showVerdict({ answer: "unknown", grounds: "The map is not being updated" }, live);
@@ -76,3 +77,4 @@ function showStanding() {
 
 nowPoll.run(updateNow);
 setInterval(showStanding, 250);
+document.addEventListener("visibilitychange", refreshAll);

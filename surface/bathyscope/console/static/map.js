@@ -96,12 +96,13 @@ export class SurveyMap {
     this.track.draw(context, viewport);
     if (chart.area) overlays.drawArea(context, viewport, chart.area);
     overlays.drawGaps(context, viewport, chart.gaps);
+    if (now?.rig?.footprint) overlays.drawFootprint(context, viewport, now.rig);
     if (now?.rig && now.guidance?.target) overlays.drawCourse(context, viewport, now.rig.xy, now.guidance.target);
-    if (now?.rig) overlays.drawRig(context, viewport, now.rig);
     const labels = new Labels(context);
     this.tools.draw(context, labels);
     overlays.drawMarkers(context, labels, viewport, chart.markers);
     overlays.labelGaps(labels, viewport, chart.gaps);
+    if (now?.rig) overlays.drawRig(context, viewport, now.rig);
   }
 
   #blank() {

@@ -49,14 +49,17 @@ export function drawMarkers(context, labels, viewport, markers) {
   }
 }
 
-/** The footprint, the ellipse that holds the rig's true place 19 times in 20, and an arrow the way it faces. */
+const coloursOf = (rig) => (rig.sure ? [RIG, INK] : [UNSURE, "#fff"]);
+
+export function drawFootprint(context, viewport, rig) {
+  const [colour, casing] = coloursOf(rig);
+  stroke(context, outline(viewport, rig.footprint), colour, 2.5, { casing, dashes: rig.sure ? [] : [7, 6] });
+}
+
+/** An arrow the way the rig faces, and the ellipse that holds its true place 19 times in 20. */
 export function drawRig(context, viewport, rig) {
-  const colour = rig.sure ? RIG : UNSURE;
-  const casing = rig.sure ? INK : "#fff";
+  const [colour, casing] = coloursOf(rig);
   const [x, y] = viewport.toScreen(rig.xy);
-  if (rig.footprint) {
-    stroke(context, outline(viewport, rig.footprint), colour, 2.5, { casing, dashes: rig.sure ? [] : [7, 6] });
-  }
   const arrow = new Path2D();
   const placing = new DOMMatrix().translate(x, y).rotate(rig.heading_deg ?? 0);
   arrow.addPath(pathThrough([[0, -17], [11, 13], [0, 7], [-11, 13]], true), placing);

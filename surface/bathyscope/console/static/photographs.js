@@ -36,8 +36,12 @@ const caption = (photograph) => format.clock(photograph.t_s) + (photograph.usabl
 
 function ringed(photograph, width) {
   const src = address(`pictures/${photograph.frame}/${photograph.camera}`, { width });
-  const image = make("img", { src, alt: "The picture's file is missing" });
-  if (photograph.copy) image.addEventListener("error", () => (image.src = photograph.copy), { once: true });
+  const image = make("img", { src, alt: `Photograph at ${caption(photograph)}` });
+  const fallBack = () => {
+    if (photograph.copy) image.src = photograph.copy;
+    else image.parentElement.replaceWith(make("span", { className: "missing" }, "File not found"));
+  };
+  image.addEventListener("error", fallBack, { once: true });
   const ring = make("i");
   Object.assign(ring.style, { left: `${100 * photograph.pixel[0]}%`, top: `${100 * photograph.pixel[1]}%` });
   return make("span", { className: "ringed" }, image, ring);
@@ -45,7 +49,7 @@ function ringed(photograph, width) {
 
 function thumbnail(photograph) {
   const enlarge = () => {
-    find("#enlarged .ringed").replaceWith(ringed(photograph));
+    find("#enlarged div").replaceChildren(ringed(photograph));
     write(find("#enlarged p span"), `${caption(photograph)} · ${photograph.name}`);
     find("#enlarged").showModal();
   };

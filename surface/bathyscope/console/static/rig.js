@@ -28,7 +28,7 @@ export function showRig(agents, capture) {
 
   for (const control of [record, ...form.elements]) control.disabled = !capture;
   record.dataset.recording = Boolean(capture?.recording);
-  write(record, capture?.recording ? "Stop" : "Record");
+  write(record, capture?.recording ? "Stop" : "Start");
   if (!capture) return;
   const reported = { rate_hz: capture.rate_hz, exposure_ms: capture.exposure_us / 1000, gain: capture.gain };
   for (const [name, value] of Object.entries(reported)) {

@@ -3,7 +3,7 @@
 import { boxOf } from "./viewport.js";
 import { INK, UNSURE, stroke } from "./paint.js";
 
-const [PEN_UP, PEN_SURE, PEN_UNSURE] = [0, 1, 2];
+const [PEN_UNSEEN, PEN_SURE, PEN_UNSURE] = [0, 1, 2];
 const LEAST_STEP_PX = 2.5; // finer detail cannot be seen, and after an hour there is a lot of it
 
 export class Track {
@@ -26,23 +26,23 @@ export class Track {
       const paths = trace(points, viewport);
       if (place >= this.#pieces.length - 2) stroke(context, paths[PEN_SURE], "#fff", 1.75, { casing: `${INK}b0` });
       else stroke(context, paths[PEN_SURE], `${INK}90`, 1, { casing: null });
+      stroke(context, paths[PEN_UNSEEN], INK, 1.75, { dashes: [2, 4], casing: null });
       stroke(context, paths[PEN_UNSURE], UNSURE, 2.5, { dashes: [7, 6] });
     });
   }
 }
 
+/** One path for each pen. */
 function trace(points, viewport) {
-  const paths = { [PEN_SURE]: new Path2D(), [PEN_UNSURE]: new Path2D() };
-  let last, lastPen;
-  points.forEach((point, place) => {
-    const [pixel, pen] = [viewport.toScreen(point), place ? point[2] : PEN_UP];
-    if (pen !== PEN_UP) {
-      const near = Math.abs(pixel[0] - last[0]) + Math.abs(pixel[1] - last[1]) < LEAST_STEP_PX;
-      if (near && points[place + 1]?.[2] === pen) return;
-      if (pen !== lastPen) paths[pen].moveTo(...last);
-      paths[pen].lineTo(...pixel);
-    }
+  const paths = [new Path2D(), new Path2D(), new Path2D()];
+  let [last, lastPen] = [viewport.toScreen(points[0]), null];
+  for (let place = 1; place < points.length; place++) {
+    const [pixel, pen] = [viewport.toScreen(points[place]), points[place][2]];
+    const near = Math.abs(pixel[0] - last[0]) + Math.abs(pixel[1] - last[1]) < LEAST_STEP_PX;
+    if (near && points[place + 1]?.[2] === pen) continue;
+    if (pen !== lastPen) paths[pen].moveTo(...last);
+    paths[pen].lineTo(...pixel);
     [last, lastPen] = [pixel, pen];
-  });
+  }
   return paths;
 }
