@@ -33,7 +33,11 @@ class View:
     @cached_property
     def rays(self) -> Array:
         """(rows, columns, 2) x and y of each pixel's ray, whose z is 1."""
-        return self._rays(*(np.arange(length) for length in self.camera.size))[..., :2].copy()
+        # Inverting the lens at every pixel is slow: interpolate the grid, and correct that by one step of Newton's.
+        rays = self._enlarge(self._grid_rays)
+        misses_px = self.camera.project(rays) - np.indices(self.camera.size).T
+        down, across = np.gradient(rays[..., :2], axis=(0, 1))
+        return np.asarray(rays[..., :2] - across * misses_px[..., :1] - down * misses_px[..., 1:], np.float32, "C")
 
     @cached_property
     def _grid_px(self) -> tuple[Array, Array]:
