@@ -23,6 +23,8 @@ from bathyscope.survey.survey import Survey
 from bathyscope.survey.track import NO_TRAJECTORY, extended
 from bathyscope_common.errors import InputError
 
+_IN_EVERY_SUMMARY = {"ending", "frames", "posed", "segments", "loops", "metric", "path_m", "covered_m2", "gaps"}
+
 
 @dataclass(frozen=True)
 class Interruption:
@@ -96,6 +98,8 @@ def open_dive(path: str | os.PathLike[str]) -> Dive:
     survey.remember(frames)
     if finished:
         summary = read_json(path / "summary.json")
+        if not summary.keys() >= _IN_EVERY_SUMMARY:
+            raise damaged(path / "summary.json")
     else:
         summary = summarise(len(frames), duration_s(frames), trajectory, survey.chart(), "cut short")
     return Dive(path, rig, settings, summary, trajectory, frames, survey)

@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import numpy as np
-
 from bathyscope.geometry.arrays import Array
 from bathyscope.odometry.results import Trajectory
 from bathyscope.outputs.dive_folder import FORMAT_VERSION
@@ -15,7 +13,6 @@ from bathyscope.survey.track import path_length
 def summarise(frames: int, duration_s: float, trajectory: Trajectory, chart: Chart, ending: str) -> dict[str, Any]:
     """With `metric` false the lengths and areas are in `unit`, whatever their keys say."""
     coverage = chart.coverage
-    gsd_m = coverage.gsd_m[coverage.usable > 0]
     return {
         "format_version": FORMAT_VERSION,
         "ending": ending,
@@ -33,7 +30,7 @@ def summarise(frames: int, duration_s: float, trajectory: Trajectory, chart: Cha
         "views_wanted": chart.views_wanted,
         "area_m2": _short(chart.area_m2),
         "share_done": _short(chart.share_done),
-        "gsd_m": _short(np.sort(gsd_m)[len(gsd_m) // 2] if len(gsd_m) else None),
+        "gsd_m": _short(chart.gsd_m),
         "cell_m": chart.cell_m,
         "gaps": [{"area_m2": _short(gap.area_m2), "xy": _list(gap.xy)} for gap in chart.gaps],
         "markers": [{"name": marker.name, "t_ns": marker.t_ns, "xy": _list(marker.xy)} for marker in chart.markers],

@@ -16,6 +16,7 @@ from bathyscope.outputs.dive_geometry import archive, ply_bytes, tum_text
 from bathyscope.outputs.dive_summary import summarise
 from bathyscope.outputs.dive_survey import marks_json, view_record
 from bathyscope.outputs.map_pictures import coverage_png, mosaic_png
+from bathyscope.outputs.report import write_report
 from bathyscope.survey.marks import Marks
 from bathyscope.survey.readings import Reading
 from bathyscope.survey.survey import Survey
@@ -74,7 +75,7 @@ class DiveWriter:
             dive = self._write_results(trajectory, cloud, ending)
             self.folder.write_json("summary.json", dive.summary)
             self.folder.keep()
-            _write_report(dive)
+            write_report(dive, dive.path / "report.html")
         except OSError as error:
             raise self._unwritable(error) from None
         finally:
@@ -124,12 +125,3 @@ class DiveWriter:
 
     def _unwritable(self, error: OSError) -> InputError:
         return InputError(f"{self.folder.path} cannot be written: {error.strerror}; make room, or choose another --out")
-
-
-def _write_report(dive: Dive) -> None:
-    from importlib.util import find_spec
-
-    if find_spec("bathyscope.outputs.report"):
-        from bathyscope.outputs.report import write_report
-
-        write_report(dive, dive.path / "report.html")

@@ -1,5 +1,6 @@
 """A sheet with a map on it: heading, frame, scale bar, north arrow, legend and labels."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import cv2
@@ -7,14 +8,16 @@ import numpy as np
 
 from bathyscope.geometry.arrays import Array
 from bathyscope.survey.drawing import fill, stroke
-from bathyscope.survey.palette import bgr
-from bathyscope.survey.raster import Window, round_length
+from bathyscope.survey.palette import WHITE, bgr
+from bathyscope.survey.raster import Window, round_length, touching
 
 # OpenCV 5 draws text in a real typeface; 4 has only strokes, and only ASCII.
 _UNICODE = hasattr(cv2, "FontFace")
 _FONT = cv2.FONT_HERSHEY_SIMPLEX
 _MARGIN, _HEAD, _FOOT = 28, 92, 64
-LEAST_WIDTH = 1000
+LEAST_WIDTH = 1060  # before the zoom; the longest legend fits
+
+Box = tuple[int, int, int, int]  # left, top, right, bottom
 
 
 @dataclass(frozen=True)
@@ -46,91 +49,97 @@ def _figure(value: float) -> str:
 
 
 class Page:
+    """Lettering and margins grow with a large map, so that they can be read when all of it is on a screen."""
+
     def __init__(self, window: Window, theme: Theme, title: str, subtitle: str) -> None:
         self.window, self.theme = window, theme
-        self.sheet = np.empty((_HEAD + window.height + _FOOT, window.width + 2 * _MARGIN, 3), np.uint8)
-        cv2.rectangle(self.sheet, (0, 0), self.sheet.shape[1::-1], bgr(theme.paper), cv2.FILLED)
-        self.map = self.sheet[_HEAD : _HEAD + window.height, _MARGIN : _MARGIN + window.width]
-        cv2.rectangle(self.map, (0, 0), (window.width, window.height), bgr(theme.ground), cv2.FILLED)
-        _write(self.sheet, title, (_MARGIN, 44), 0.95, theme.ink, bold=True)
-        _write(self.sheet, subtitle, (_MARGIN, 74), 0.6, theme.faint)
-        self._step = round_length(130 * window.pixel_m, (1, 2, 5))
-        self._labels: list[tuple[int, int, int, int]] = []
+        self._zoom = zoom_for(window.width, window.height)
+        self._margin, self._head = self._px(_MARGIN), self._px(_HEAD)
+        self._right, self._bottom = self._margin + window.width, self._head + window.height + self._px(_FOOT)
+        self.sheet = np.empty((self._bottom, self._right + self._margin, 3), np.uint8)
+        _box(self.sheet, (0, 0, self._right + self._margin, self._bottom), theme.paper)
+        self.map = self.sheet[self._head : self._head + window.height, self._margin : self._right]
+        _box(self.map, (0, 0, window.width, window.height), theme.ground)
+        self._write(self.sheet, title, (self._margin, self._px(44)), 0.95, theme.ink, bold=True)
+        self._write(self.sheet, subtitle, (self._margin, self._px(74)), 0.6, theme.faint)
+        self._step = round_length(self._px(110) * window.pixel_m, (1, 2, 5))
+        self._labels: list[Box] = []
         self._rule_grid()
 
     def scale_bar(self, metric: bool) -> None:
         """As long as a square of the grid."""
-        length = round(self._step / self.window.pixel_m)
-        right, top = self.sheet.shape[1] - _MARGIN, self.sheet.shape[0] - 24
-        cv2.rectangle(self.sheet, (right - length, top), (right, top + 7), bgr(self.theme.ink), 1)
-        cv2.rectangle(
-            self.sheet, (right - length, top), (right - length // 2, top + 7), bgr(self.theme.ink), cv2.FILLED
-        )
+        left, top = self._right - round(self._step / self.window.pixel_m), self._bottom - self._px(24)
+        middle, bottom = (left + self._right) // 2, top + self._px(7)
+        _box(self.sheet, (left, top, self._right, bottom), self.theme.ink)
+        _box(self.sheet, (middle, top + 1, self._right - 1, bottom - 1), self.theme.paper)
         text = length_text(self._step, metric)
-        _write(self.sheet, text, (right - (length + _width(text, 0.55)) // 2, top - 9), 0.55, self.theme.ink)
+        self._write(self.sheet, text, (middle - self._width(text, 0.55) // 2, top - self._px(9)), 0.55, self.theme.ink)
 
     def compass(self, direction: Array, text: str) -> None:
-        centre, along = np.array([self.sheet.shape[1] - _MARGIN - 24, _HEAD / 2]), direction * (24, -24)
-        across = np.array([-along[1], along[0]]) * 0.45
-        fill(self.sheet, centre + np.array([along, across - along, -0.5 * along, -across - along]), self.theme.ink)
-        _write(self.sheet, text, (int(centre[0]) - 32 - _width(text, 0.6), _HEAD // 2 + 7), 0.6, self.theme.ink)
+        x, y, along = self._right - self._px(18), self._head // 2, direction * (1, -1) * self._px(20)
+        across = np.array([-along[1], along[0]]) * 0.5
+        fill(self.sheet, np.add((x, y), [along, across - along, -0.5 * along, -across - along]), self.theme.ink)
+        self._write(self.sheet, text, (x - self._px(24) - self._width(text, 0.6), y), 0.6, self.theme.ink)
 
-    def legend(self, swatches: list[tuple[str, str]], track: str | None = None) -> None:
-        left, base = _MARGIN, self.sheet.shape[0] - 25
-        for text, colour in swatches:
-            cv2.rectangle(self.sheet, (left, base - 14), (left + 17, base + 3), bgr(colour), cv2.FILLED)
-            _write(self.sheet, text, (left + 24, base), 0.5, self.theme.ink)
-            left += 40 + _width(text, 0.5)
-        if track:
-            stroke(self.sheet, [np.array([[left, base - 5], [left + 17, base - 5]])], track, 2)
-            _write(self.sheet, "track", (left + 24, base), 0.5, self.theme.ink)
+    def legend(self, swatches: list[tuple[str, str]], lines: Sequence[tuple[str, str]] = ()) -> None:
+        left, middle = self._margin, self._bottom - self._px(30)
+        for n, (text, colour) in enumerate([*swatches, *lines]):
+            half = self._px(8 if n < len(swatches) else 1)
+            _box(self.sheet, (left, middle - half, left + self._px(16), middle + half), colour)
+            self._write(self.sheet, text, (left + self._px(22), middle + self._px(5)), 0.5, self.theme.ink)
+            left += self._px(36) + self._width(text, 0.5)
 
-    def dot(self, xy: Array, colour: str, rim: str, radius: int = 6) -> None:
+    def shade(self, mask: Array, colour: str) -> None:
+        paint = np.empty_like(self.map)
+        _box(paint, (0, 0, self.window.width, self.window.height), colour)
+        cv2.copyTo(paint, mask, self.map)
+
+    def line(self, lines_xy: Iterable[Array], colour: str, closed: bool = False) -> None:
+        stroke(self.map, map(self.window.pixels, lines_xy), colour, self._px(2), closed)
+
+    def dot(self, xy: Array, colour: str, rim: str) -> None:
         centre = np.rint(self.window.pixels(xy)).astype(int).tolist()
-        cv2.circle(self.map, centre, radius + 2, bgr(rim), cv2.FILLED, cv2.LINE_AA)
-        cv2.circle(self.map, centre, radius, bgr(colour), cv2.FILLED, cv2.LINE_AA)
+        cv2.circle(self.map, centre, self._px(7), bgr(rim), cv2.FILLED, cv2.LINE_AA)
+        cv2.circle(self.map, centre, self._px(5), bgr(colour), cv2.FILLED, cv2.LINE_AA)
 
     def label(self, xy: Array, text: str, colour: str, beside: bool = True) -> None:
         """White on a tab, in the first nearby place where it hides no other; left out if there is none."""
         x, y = np.rint(self.window.pixels(xy)).astype(int).tolist()
-        width, height = _width(text, 0.52) + 14, 23
-        places = [
-            (x + 12, y - height // 2),
-            (x - 12 - width, y - height // 2),
-            (x - width // 2, y - 34),
-            (x - width // 2, y + 12),
-        ]
-        for left, top in places if beside else [(x - width // 2, y - height // 2), *places]:
-            right, bottom = left + width, top + height
+        wide, high, clear = self._width(text, 0.52) // 2 + self._px(7), self._px(11), self._px(12)
+        around = [(wide + clear, 0), (-wide - clear, 0), (0, -high - clear), (0, high + clear)]
+        for across, down in around if beside else [(0, 0), *around]:
+            box = left, top, right, bottom = x + across - wide, y + down - high, x + across + wide, y + down + high
             inside = left >= 0 and top >= 0 and right < self.window.width and bottom < self.window.height
-            if inside and not any(left < r and right > l and top < b and bottom > t for l, t, r, b in self._labels):  # noqa: E741
-                self._labels.append((left, top, right, bottom))
-                cv2.rectangle(self.map, (left, top), (right, bottom), bgr(colour), cv2.FILLED)
-                _write(self.map, text, (left + 7, bottom - 6), 0.52, "#ffffff")
+            if inside and not len(touching(np.reshape(self._labels, (-1, 4)), box)):
+                self._labels.append(box)
+                _box(self.map, box, colour)
+                self._write(self.map, text, (left + self._px(7), bottom - self._px(6)), 0.52, WHITE)
                 return
 
     def png(self) -> bytes:
         return cv2.imencode(".png", self.sheet)[1].tobytes()
 
     def _rule_grid(self) -> None:
-        x0, y0, x1, y1 = np.array(self.window.bounds) / self._step
-        for x in np.arange(np.ceil(x0), x1) * self._step:
-            self.map[:, min(int((x - self.window.left_m) / self.window.pixel_m), self.window.width - 1)] = bgr(
-                self.theme.grid
-            )
-        for y in np.arange(np.ceil(y0), y1) * self._step:
-            self.map[min(int((self.window.top_m - y) / self.window.pixel_m), self.window.height - 1)] = bgr(
-                self.theme.grid
-            )
+        for at, lines in zip(self.window.centres(), (self.map.swapaxes(0, 1), self.map), strict=True):
+            lines[np.flatnonzero(np.diff(at // self._step))] = bgr(self.theme.grid)
+
+    def _px(self, length: float) -> int:
+        return round(length * self._zoom)
+
+    def _width(self, text: str, size: float) -> int:
+        return int(cv2.getTextSize(_printable(text), _FONT, size * self._zoom, 1)[0][0])
+
+    def _write(self, on: Array, text: str, at: tuple[int, int], size: float, colour: str, bold: bool = False) -> None:
+        cv2.putText(on, _printable(text), at, _FONT, size * self._zoom, bgr(colour), 2 if bold else 1, cv2.LINE_AA)
+
+
+def zoom_for(width: int, height: int) -> float:
+    return max(1.0, width / 1400, height / 1200)
+
+
+def _box(picture: Array, box: Box, colour: str) -> None:
+    cv2.rectangle(picture, box[:2], box[2:], bgr(colour), cv2.FILLED)
 
 
 def _printable(text: str) -> str:
     return "".join(letter if letter.isprintable() and (_UNICODE or letter.isascii()) else "?" for letter in text)
-
-
-def _width(text: str, size: float) -> int:
-    return int(cv2.getTextSize(_printable(text), _FONT, size, 1)[0][0])
-
-
-def _write(picture: Array, text: str, at: tuple[int, int], size: float, colour: str, bold: bool = False) -> None:
-    cv2.putText(picture, _printable(text), at, _FONT, size, bgr(colour), 2 if bold else 1, cv2.LINE_AA)

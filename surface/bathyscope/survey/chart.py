@@ -15,7 +15,7 @@ from bathyscope.survey.coverage import Coverage, Gap, count_views, find_gaps
 from bathyscope.survey.footprint import Footprint
 from bathyscope.survey.marks import Marker
 from bathyscope.survey.plane import Plane
-from bathyscope.survey.raster import Raster, Window, bounds_of, touching
+from bathyscope.survey.raster import LONGEST_SIDE, Raster, Window, bounds_of, touching
 from bathyscope.survey.track import Track
 
 Layer = Literal["mosaic", "coverage"]
@@ -40,18 +40,18 @@ class Photograph:
 class TileCache:
     """The mosaic's latest tiles, so that a new photograph costs only its own painting."""
 
-    def __init__(self, most: int = 64) -> None:
+    def __init__(self, most: int = 128) -> None:
         self._blends: OrderedDict[Window, mosaic.Blend] = OrderedDict()
         self._most, self._lock = most, threading.Lock()
 
-    def draw(self, window: Window, footprints: list[Footprint]) -> Array:
+    def draw(self, window: Window, span: float, footprints: list[Footprint]) -> Array:
         with self._lock:
             blend = self._blends.pop(window, None)
         if blend is None or blend.stamps != [footprint.stamp for footprint in footprints[: len(blend.stamps)]]:
-            blend = mosaic.Blend(window)
+            blend = mosaic.Blend(window, span)
         for footprint in footprints[len(blend.stamps) :]:
             blend.add(footprint)
-        picture = blend.picture()
+        picture = blend.pixels.copy()
         with self._lock:
             self._blends[window] = blend
             if len(self._blends) > self._most:
@@ -100,6 +100,12 @@ class Chart:
     @cached_property
     def done_m2(self) -> float:
         return self.coverage.area_m2(self.done)
+
+    @cached_property
+    def gsd_m(self) -> float | None:
+        """The median ground resolution, over the cells that have a usable picture."""
+        finest = self.coverage.gsd_m[self.coverage.usable > 0]
+        return float(np.median(finest)) if len(finest) else None
 
     @cached_property
     def gaps(self) -> list[Gap]:
@@ -167,7 +173,7 @@ class Chart:
         window = Window(self.pixel_m * 2.0**level, column * TILE_PX, row * TILE_PX, TILE_PX, TILE_PX)
         if layer == "coverage":
             return self.coverage_picture(window).pixels
-        return self.cache.draw(window, self._photos(window))
+        return self.cache.draw(window, self.span, self._photos(window))
 
     def coverage_picture(self, window: Window | None = None) -> Raster:
         """Coverage in its colours, over any window; by default one pixel a cell."""
@@ -178,8 +184,14 @@ class Chart:
         """The mosaic over a window; by default all of it, as finely as `max_pixels` allows."""
         if window is None:
             x0, y0, x1, y1 = bounds_of(self.boxes.reshape(-1, 2)) if len(self.boxes) else np.zeros(4)
-            window = Window.around((x0, y0, x1, y1), max(self.pixel_m, ((x1 - x0) * (y1 - y0) / max_pixels) ** 0.5))
-        return mosaic.render(window, self._photos(window))
+            window = Window.around(
+                (x0, y0, x1, y1),
+                max(self.pixel_m, ((x1 - x0) * (y1 - y0) / max_pixels) ** 0.5, max(x1 - x0, y1 - y0) / LONGEST_SIDE),
+            )
+        blend = mosaic.Blend(window, self.span)
+        for footprint in self._photos(window):
+            blend.add(footprint)
+        return Raster(window, blend.pixels)
 
     @cached_property
     def _classes(self) -> Array:

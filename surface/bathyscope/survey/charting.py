@@ -17,11 +17,11 @@ from bathyscope.survey.ground import Lens
 from bathyscope.survey.marks import Anchor, Marker, Marks
 from bathyscope.survey.photo import reduction_for
 from bathyscope.survey.plane import Plane, fit_plane, mean_rotation
-from bathyscope.survey.raster import Window, bounds_of, round_length, touching
+from bathyscope.survey.raster import LONGEST_SIDE, Window, bounds_of, round_length, touching
 from bathyscope.survey.track import Track
 from bathyscope.survey.views import Placement, View
 
-MOST_CELLS, _LONGEST_SIDE = 6_000_000, 30_000  # beyond either, cells are made larger
+MOST_CELLS = 6_000_000  # beyond it, cells are made larger
 _PLANE_VIEWS = 150  # the plane is fitted to at most this many
 _STILL = 0.01  # a view that moved by less than this share of its span stays where it was drawn
 _SAME_PLANE = np.radians(3)  # the map is not redrawn for a smaller turn
@@ -166,6 +166,6 @@ class Charter:
 def _bounded_window(bounds: Array, cell_m: float) -> Window:
     while True:
         window = Window.around(bounds, cell_m, margin=1)
-        if window.width * window.height <= MOST_CELLS and max(window.shape) <= _LONGEST_SIDE:
+        if window.width * window.height <= MOST_CELLS and max(window.shape) <= LONGEST_SIDE:
             return window
         cell_m = round_length(1.5 * cell_m)

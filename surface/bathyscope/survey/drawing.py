@@ -8,28 +8,27 @@ import numpy as np
 from bathyscope.geometry.arrays import Array
 from bathyscope.survey import palette
 from bathyscope.survey.chart import Chart
-from bathyscope.survey.palette import bgr, legend
+from bathyscope.survey.palette import BLACK, WHITE, bgr, legend
 from bathyscope.survey.raster import Window
 from bathyscope.survey.situation import Situation
 
-__all__ = ["fixed_point", "flatten", "legend", "mini_map", "stroke"]
+__all__ = ["fill", "flatten", "legend", "mini_map", "stroke"]
 
 _BITS = 3
 _MINI_MAP_SPANS = 7.0  # across its short side
-_WHITE, _BLACK = "#ffffff", "#000000"
 
 
-def fixed_point(pixels: Array) -> Array:
+def _fixed_point(pixels: Array) -> Array:
     """For OpenCV's drawing with `shift=3`. Far-off points are pulled in, to stay within its integers."""
     return np.asarray(np.rint(np.clip(pixels, -1e6, 1e6) * 2**_BITS), np.int32)
 
 
 def stroke(picture: Array, lines: Iterable[Array], colour: str, width: int, closed: bool = False) -> None:
-    cv2.polylines(picture, [fixed_point(line) for line in lines], closed, bgr(colour), width, cv2.LINE_AA, _BITS)
+    cv2.polylines(picture, [_fixed_point(line) for line in lines], closed, bgr(colour), width, cv2.LINE_AA, _BITS)
 
 
 def fill(picture: Array, polygon: Array, colour: str) -> None:
-    cv2.fillPoly(picture, [fixed_point(polygon)], bgr(colour), cv2.LINE_AA, _BITS)
+    cv2.fillPoly(picture, [_fixed_point(polygon)], bgr(colour), cv2.LINE_AA, _BITS)
 
 
 def flatten(bgra: Array, background: Array) -> None:
@@ -51,14 +50,14 @@ def mini_map(chart: Chart, now: Situation | None, target: Array | None, size: tu
     for gap in chart.gaps:
         stroke(picture, [window.pixels(gap.outline)], palette.GAP, 3, closed=True)
     if chart.area is not None:
-        stroke(picture, [window.pixels(chart.area)], _WHITE, 2, closed=True)
+        stroke(picture, [window.pixels(chart.area)], WHITE, 2, closed=True)
     stroke(picture, [window.pixels(xy) for xy, _ in chart.track.runs()], palette.TRACK, 1)
     if now is not None and now.footprint is not None:
-        stroke(picture, [window.pixels(now.footprint)], _WHITE, 1, closed=True)
+        stroke(picture, [window.pixels(now.footprint)], WHITE, 1, closed=True)
     if target is not None:
         spot = window.pixels(target) + 7 * np.array([[0, -1], [1, 0], [0, 1], [-1, 0]])
         fill(picture, spot, palette.GAP)
-        stroke(picture, [spot], _WHITE, 1, closed=True)
+        stroke(picture, [spot], WHITE, 1, closed=True)
 
     middle = (np.array(size) - 1) / 2
     turn = cv2.getRotationMatrix2D(window.pixels(centre).tolist(), heading_deg, 1)
@@ -66,6 +65,6 @@ def mini_map(chart: Chart, now: Situation | None, target: Array | None, size: tu
     picture = cv2.warpAffine(picture, turn, size)
     if now is not None and now.xy is not None:
         arrow = middle + min(size) / 240 * np.array([[0, -13], [9, 10], [0, 5], [-9, 10]])
-        stroke(picture, [arrow], _BLACK, 4, closed=True)
-        fill(picture, arrow, _WHITE)
+        stroke(picture, [arrow], BLACK, 4, closed=True)
+        fill(picture, arrow, WHITE)
     return picture

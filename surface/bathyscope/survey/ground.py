@@ -10,8 +10,8 @@ from bathyscope.geometry.poses import invert, transform
 MESH_ROWS, MESH_COLUMNS = 13, 17
 _LEAST_POINTS = 8
 _WIDEST_RAY = 2.5  # tangent of the angle off the axis; a fisheye's rim is of no use to a survey
-_SMOOTHING = 0.045  # this and the next are shares of the picture's side
-_REACH = 0.22  # how far from a located point the ground is taken to go on
+_SMOOTHING = 0.045  # as a share of the picture's side
+_REACH = 0.22  # how far from a located point the ground is taken to go on, likewise at the median depth
 _FARTHEST = 3.0  # times the median depth
 _GRAZING = 0.2  # cosine of the angle between ray and normal; below it a facet is a jump in depth, or the horizon
 
@@ -50,27 +50,31 @@ class Lens:
         nearness = 1 / points[:, 2]  # linear across the picture of a plane
         plane, residual = _fit_plane(points * nearness[:, None], nearness)
         side = np.sqrt(self.size.prod())
-        across2 = ((self.node_u[:, None] - pixels[:, 0]) / side) ** 2
-        down2 = ((self.node_v[:, None] - pixels[:, 1]) / side) ** 2
-        across, down = np.exp(-across2 / (2 * _SMOOTHING**2)), np.exp(-down2 / (2 * _SMOOTHING**2))
-        weight = down @ across.T
-        mesh = self.rays @ plane + (down * residual) @ across.T / (weight + 0.01)
-
+        across = np.exp(-0.5 * ((self.node_u[:, None] - pixels[:, 0]) / (_SMOOTHING * side)) ** 2)
+        down = np.exp(-0.5 * ((self.node_v[:, None] - pixels[:, 1]) / (_SMOOTHING * side)) ** 2)
+        mesh = self.rays @ plane + (down * residual) @ across.T / (down @ across.T + 0.01)
         far, median, near = np.sort(nearness)[[len(points) // 50, len(points) // 2, -1]]
+        depths = 1 / np.clip(mesh, 1e-9, 1.5 * near)
+
+        # Bare sand among points on one plane is ground. A hole in a cluttered scene may be open water.
         flat = np.abs(residual).mean() < 0.12 * median
-        known = weight > np.exp(-((_REACH if flat else _REACH / 2) ** 2) / (2 * _SMOOTHING**2))
-        if flat:  # bare sand among points on one plane is ground; a hole in a cluttered scene may be open water
-            known |= self._inside_hull(pixels)
+        reach = (_REACH if flat else _REACH / 2) * np.sqrt(self.field.prod()) / median
+        known = _within(self.rays * depths[..., None], points, reach) | (flat and self._inside_hull(pixels))
         known &= mesh > max(far / 1.3, median / _FARTHEST)
-        if known.sum() < _LEAST_POINTS:
-            return None
-        return np.where(known, 1 / np.clip(mesh, 1e-9, 1.5 * near), np.nan).astype(np.float32)
+        return np.where(known, depths, np.nan).astype(np.float32) if known.sum() >= _LEAST_POINTS else None
 
     def _inside_hull(self, pixels: Array) -> Array:
         corners = cv2.convexHull(pixels.astype(np.float32)).reshape(-1, 2)
         edges = np.diff(corners, axis=0, append=corners[:1])
         turn = edges[:, 0] * (self.node_v[:, None, None] - corners[:, 1])
         return np.asarray((turn > edges[:, 1] * (self.node_u[:, None] - corners[:, 0])).all(-1))
+
+
+def _within(nodes: Array, points: Array, reach: float) -> Array:
+    """Which nodes have a point within reach."""
+    flat, points = nodes.reshape(-1, 3).astype(np.float32), points.astype(np.float32)
+    squares = ((points * points).sum(1) - 2 * flat @ points.T).min(1) + (flat * flat).sum(1)
+    return np.asarray(squares < reach**2).reshape(nodes.shape[:-1])
 
 
 def _fit_plane(rays: Array, nearness: Array) -> tuple[Array, Array]:
@@ -96,5 +100,6 @@ def seen_facets(nodes: Array, eye: Array) -> Array:
     """Which facets, given in the map's frame, were really seen from `eye`, and lie open to the map's sky."""
     normals = facet_normals(nodes)
     sight = eye[..., None, None, :] - (nodes[..., 1:, 1:, :] + nodes[..., :-1, :-1, :]) / 2
-    facing = (normals * sight).sum(-1) > _GRAZING * np.sqrt((sight * sight).sum(-1))
+    least = np.where(normals[..., 2] > 0.95, _GRAZING / 2, _GRAZING)  # level ground is no jump
+    facing = (normals * sight).sum(-1) > least * np.sqrt((sight * sight).sum(-1))
     return np.asarray(facing & (normals[..., 2] > 0.1))

@@ -1,7 +1,5 @@
 """The colour mosaic: photographs draped over the ground's relief, each place taken from the one that saw it best."""
 
-from collections.abc import Sequence
-
 import cv2
 import numpy as np
 
@@ -9,51 +7,33 @@ from bathyscope.frames import Picture
 from bathyscope.geometry.arrays import Array
 from bathyscope.survey.footprint import Footprint
 from bathyscope.survey.photo import PHOTO_PIXELS
-from bathyscope.survey.raster import Raster, Window
+from bathyscope.survey.raster import Window
 
 _KNOTS = 40  # along each side of a footprint; between them the lens and the relief are taken as linear
 _SEAM = 12  # the power of a photograph's merit that is its weight: higher makes narrower seams and fewer ghosts
-_BLOCK = 1536  # pixels a side that are blended at once
+# Ground that is in doubt, or blurred, shows only where there is nothing else. All weights stay within float32.
+_WEIGHT, _IF_UNSURE, _IF_POOR = 1e28, 1e-12, 1e-6
 
 
 class Blend:
-    """Weighted sums over one window, to which photographs can go on being added."""
+    """A weighted mean over one window, to which photographs can go on being added."""
 
-    def __init__(self, window: Window) -> None:
-        self.window = window
+    def __init__(self, window: Window, span: float) -> None:
+        self.window, self._span = window, span
         self.stamps: list[int] = []
-        self._sums = np.zeros((*window.shape, 4), np.float32)
+        self.pixels = np.zeros((*window.shape, 4), np.uint8)
+        self._weight = np.zeros(window.shape, np.float32)
 
     def add(self, footprint: Footprint) -> None:
         self.stamps.append(footprint.stamp)
         part = self.window.overlap(Window.around(footprint.bounds, self.window.pixel_m))
         if part is None or (photo := _decode(footprint, part.pixel_m)) is None:
             return
-        lookup, merit = _lookup(footprint, part, photo.shape[1::-1])
-        draped = cv2.remap(photo, lookup, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)  # type: ignore[call-overload]
-        # Ground that is in doubt, or blurred, shows only where there is nothing else.
-        rank = (1.0 if footprint.sure else 1e-14) * (1.0 if footprint.view.usable else 1e-6)
-        weight = cv2.cvtColor(cv2.pow(merit, _SEAM) * np.float32(1e12 * rank), cv2.COLOR_GRAY2BGRA)
-        weight[..., 3] = weight[..., 0]
-        sums = self._sums[self.window.slices(part)]
-        cv2.accumulateProduct(draped.astype(np.float32), weight, sums, part.fill(footprint.polygons()))
-
-    def picture(self) -> Array:
-        total = cv2.max(cv2.extractChannel(self._sums, 3), 1e-30)  # type: ignore[call-overload]
-        return cv2.divide(self._sums, cv2.merge([total] * 4), scale=255, dtype=cv2.CV_8U)
-
-
-def render(window: Window, footprints: Sequence[Footprint]) -> Raster:
-    """The mosaic over a window of any size, a block at a time."""
-    pixels = np.zeros((*window.shape, 4), np.uint8)
-    for row in range(0, window.height, _BLOCK):
-        for column in range(0, window.width, _BLOCK):
-            width, height = min(_BLOCK, window.width - column), min(_BLOCK, window.height - row)
-            blend = Blend(Window(window.pixel_m, window.column + column, window.row + row, width, height))
-            for footprint in footprints:
-                blend.add(footprint)
-            pixels[window.slices(blend.window)] = blend.picture()
-    return Raster(window, pixels)
+        u, v, weight = _lookup(footprint, part, photo.shape[1::-1], self._span)
+        draped = cv2.remap(photo, u, v, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+        weight, here = cv2.copyTo(weight, part.fill(footprint.polygons())), self.window.slices(part)
+        self.pixels[here] = cv2.blendLinear(self.pixels[here], draped, self._weight[here], weight)
+        self._weight[here] += weight
 
 
 def _decode(footprint: Footprint, pixel_m: float) -> Array | None:
@@ -67,22 +47,24 @@ def _decode(footprint: Footprint, pixel_m: float) -> Array | None:
     return cv2.cvtColor(photo, cv2.COLOR_BGR2BGRA)
 
 
-def _lookup(footprint: Footprint, part: Window, photo_size: tuple[int, ...]) -> tuple[Array, Array]:
-    """For each pixel of a part of the map: where it is in the photograph, and how well that shows it."""
+def _lookup(footprint: Footprint, part: Window, photo_size: tuple[int, ...], span: float) -> list[Array]:
+    """For each pixel of a part of the map: its column and row in the photograph, and the photograph's weight there."""
     x0, y0, x1, y1 = footprint.bounds + 1e-3 * footprint.span * np.array([-1, -1, 1, 1])
     points = footprint.in_camera(np.linspace(x0, x1, _KNOTS), np.linspace(y0, y1, _KNOTS))
     shares = footprint.lens.shares(points)
-    central = np.clip(4 * shares * (1 - shares), 0, 1).prod(-1) ** 0.5
-    fine = np.clip(200 * part.pixel_m / np.maximum(points[..., 2], 1e-9), 0.2, 5) ** 0.5
-    knots = np.dstack([shares * photo_size - 0.5, (0.25 + central) * fine]).astype(np.float32)
+    u, v = shares[..., 0], shares[..., 1]
+    central = np.sqrt(np.maximum(4 * u * (1 - u), 0) * np.maximum(4 * v * (1 - v), 0))
+    near = np.sqrt(span / np.clip(points[..., 2], span / 2, span * 4))
+    rank = _WEIGHT * (1 if footprint.sure else _IF_UNSURE) * (1 if footprint.view.usable else _IF_POOR)
+    layers = u * photo_size[0] - 0.5, v * photo_size[1] - 0.5, rank * ((0.25 + central) * near) ** _SEAM
 
     per_x, per_y = (_KNOTS - 1) / (x1 - x0), (_KNOTS - 1) / (y1 - y0)
     left, top = part.xy(np.zeros(2))
     knot_from_pixel = np.array(
         [[per_x * part.pixel_m, 0, per_x * (left - x0)], [0, -per_y * part.pixel_m, per_y * (top - y0)]]
     )
-    flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
-    u, v, merit = cv2.split(
-        cv2.warpAffine(knots, knot_from_pixel, (part.width, part.height), flags=flags, borderMode=cv2.BORDER_REPLICATE)
-    )
-    return cv2.merge([u, v]), merit
+    size, flags = (part.width, part.height), cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
+    return [
+        cv2.warpAffine(layer.astype(np.float32), knot_from_pixel, size, flags=flags, borderMode=cv2.BORDER_REPLICATE)
+        for layer in layers
+    ]

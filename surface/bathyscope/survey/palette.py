@@ -5,7 +5,7 @@ import numpy as np
 from bathyscope.geometry.arrays import Array
 from bathyscope.survey.coverage import Coverage
 
-GAP, TRACK, AREA = "#e02d3c", "#10263b", "#2563eb"
+GAP, TRACK, AREA, WHITE, BLACK = "#e02d3c", "#10263b", "#2563eb", "#ffffff", "#000000"
 _POOR, _UNSURE, _STRIPE = "#b48ad6", "#c9ced6", "#8d95a1"
 _ONCE, _NEARLY, _DONE, _AMPLE = "#fde9a8", "#f9c45c", "#5cc4a6", "#17786f"
 _AMPLE_TIMES = 5  # the colour deepens up to this many times the views wanted

@@ -12,7 +12,7 @@ PHOTO_PIXELS = 200_000  # at most
 _THUMBNAIL = (32, 24)
 _GREY = 128.0
 _MOST_COLOUR_GAIN = 3.0  # over the strongest channel's; deep water leaves only noise in the red
-_LEAST_CONTRAST, _MOST_STRETCH = 16.0, 2.5  # grey levels, and the factor by which haze may be undone to reach them
+_LEAST_CONTRAST, _MOST_STRETCH = 26.0, 2.5  # grey levels, and the factor by which haze may be undone to reach them
 
 
 def reduction_for(pixels: float) -> int:

@@ -8,6 +8,7 @@ import numpy as np
 
 from bathyscope.geometry.arrays import Array
 
+LONGEST_SIDE = 30_000  # pixels; OpenCV's warps take no more than 32,767
 _SUBPIXEL_BITS = 4
 
 

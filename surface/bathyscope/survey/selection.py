@@ -19,7 +19,7 @@ from bathyscope.survey.readings import Reading
 from bathyscope.survey.views import Placement, View
 
 _STATION = 0.1  # cameras nearer each other than this are one viewpoint
-_PHOTO = 0.33  # the mosaic takes photographs this far apart
+_PHOTO = 0.27  # the mosaic takes photographs this far apart
 _CROWD = 0.35  # within this, a crowd of views leaves nothing to add
 _SAME_AXIS, _SAME_ROLL = np.cos(np.radians(12)), np.cos(np.radians(20))
 _MOST_WAITING = 6
