@@ -34,25 +34,29 @@ def load_calibration(*paths: str | os.PathLike[str]) -> Rig:
     return read_calibration(paths).rig
 
 
-def read_calibration(paths: Sequence[str | os.PathLike[str]], kitti_cameras: Sequence[int] = ()) -> Calibration:
-    """`kitti_cameras` chooses among the four of a KITTI file."""
+def read_calibration(
+    paths: Sequence[str | os.PathLike[str]], kitti_cameras: Sequence[int] = (), warn: bool = True
+) -> Calibration:
+    """`kitti_cameras` chooses among the four of a KITTI file. `warn` is whether to voice doubts about the rig."""
     if not paths:
         raise InputError("no calibration file was given; name one")
     files = [parse(Path(path)) for path in paths]
     reader = _reader(files)
     rig = kitti.read(files, kitti_cameras) if reader is kitti else reader.read(files)
     unit = "m" if reader is own else opencv.unit_in_key(files) if reader is opencv else ""
-    rig = checked(rig, files, unit, metres_by_custom=reader is not opencv)
+    rig = checked(rig, files, unit, metres_by_custom=reader is not opencv, warn=warn)
     return Calibration(rig, reader.NAME, kalibr.topics(files))
 
 
-def checked(rig: Rig, files: Sequence[Section], unit: str = "", metres_by_custom: bool = True) -> Rig:
+def checked(
+    rig: Rig, files: Sequence[Section], unit: str = "", metres_by_custom: bool = True, warn: bool = True
+) -> Rig:
     """A rig as its format gave it, made ready for use."""
     if len(rig.cameras) > MAX_CAMERAS:
         log.warning(files[0].fault(f"it has {len(rig.cameras)} cameras, and the first {MAX_CAMERAS} are used"))
     rig = in_metres(replace(rig, cameras=rig.cameras[:MAX_CAMERAS]), files, unit, metres_by_custom)
     rig = replace(rig, medium=_choice(files, "medium", "air water"), port=_choice(files, "port", "flat dome none"))
-    for doubt in doubts(rig):
+    for doubt in doubts(rig) if warn else ():
         log.warning(files[0].fault(doubt))
     return rig
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -28,9 +29,12 @@ class Section:
     entries: dict[str, Any]
     place: str = ""  # the keys that lead here, for messages
 
+    @cached_property
+    def _spellings(self) -> dict[str, str]:
+        return {plain(key): key for key, value in self.entries.items() if value != ""}
+
     def key(self, *names: str) -> str | None:
-        spellings = {plain(key): key for key, value in self.entries.items() if value != ""}
-        return next((spellings[plain(name)] for name in names if plain(name) in spellings), None)
+        return next((self._spellings[name] for name in map(plain, names) if name in self._spellings), None)
 
     def has(self, *names: str) -> bool:
         return self.key(*names) is not None

@@ -21,6 +21,7 @@ MAX_DEPTH = 32
 MAX_ALIASES = 100
 MAX_VALUES = 250_000  # with every alias counted in full
 
+_TOO_DEEP = f"more than {MAX_DEPTH} levels of nesting"
 _NUMBERS = r"[-+\d.,;eE \t]"
 _KEY = r"""["']?[A-Za-z_][\w.\-]{0,80}["']?"""
 
@@ -49,15 +50,17 @@ def _repaired(text: str) -> str:
     text = re.sub(rf"(?m)^( *{_KEY}) ?:(?=[^\s:/])", r"\1: ", text)  # data:[1, 2]
     text = re.sub(rf"(?m)^({_KEY})[ ;,=]+(?=\[?[-+.]?\d{_NUMBERS}*\]?$)", r"\1: ", text)  # P0 1 0 0
     text = re.sub(r"(?m)(?<=: ) *,(?=[-+\d])", "", text)  # P0:,1,0,0
+    text = re.sub(r"\] *;(?=\s*\[)", "],", text)  # [[1; 0]; [0; 1]]
     first_key = re.search(rf"(?m)^ *(\{{|{_KEY} *:( |$))", text)
     if first_key:  # what stands above it is a title
         text = "\n" * text.count("\n", 0, first_key.start()) + text[first_key.start() :]
     # YAML would split a list at its decimal commas: keep it whole, until it is known how many numbers it should hold.
-    return re.sub(r"\[[-+\d.,;eE\s]*\]", lambda run: f'"{run[0]}"' if _has_odd_commas(run[0]) else run[0], text)
+    return re.sub(r'"[^"\n]*"|\[[-+\d.,;eE\s]*\]', _quoted_if_in_doubt, text)
 
 
-def _has_odd_commas(run: str) -> bool:
-    return split_numbers(run) != split_numbers(run, decimal_commas=False)
+def _quoted_if_in_doubt(found: re.Match[str]) -> str:
+    run = found[0]
+    return f'"{run}"' if run[0] == "[" and split_numbers(run) != split_numbers(run, decimal_commas=False) else run
 
 
 def _bare_rows(text: str) -> dict[str, Any] | None:
@@ -76,7 +79,7 @@ def _ost(text: str) -> dict[str, Any]:
     """The text that ROS's calibrator prints and saves as ost.txt: each name on a line, and its numbers below."""
     cameras = []
     for block in re.split(r"(?m)^\[image\]", text)[1:]:
-        entries = re.findall(r"(?m)^([a-z][a-z ]{0,30})\n([-+\d][-+\d.,e\s]*)$", block)
+        entries = re.findall(r"(?m)^([a-z][a-z ]{0,30})\n\s*([-+\d][-+\d.,e\s]*)$", block)
         cameras.append({name.strip(): numbers for name, numbers in entries})
     return {"ost": cameras}
 
@@ -94,6 +97,8 @@ class _YamlTree:
         try:
             return next((self._node(event, events, 0) for event in events if isinstance(event, yaml.NodeEvent)), None)
         except yaml.MarkedYAMLError as error:
+            if "nesting" in str(error.problem):  # the parser looks ahead, and may meet its own limit before ours
+                raise _past_limit(self.path, _TOO_DEEP) from None
             line = error.problem_mark.line + 1 if error.problem_mark else "?"
             cause = f"line {line}: {error.problem}; check the brackets, quotes and indentation there and just above"
         except yaml.YAMLError:
@@ -125,7 +130,7 @@ class _YamlTree:
         self.values += values
         self.deepest = max(self.deepest, depth)
         if depth > MAX_DEPTH:
-            raise _past_limit(self.path, f"more than {MAX_DEPTH} levels of nesting")
+            raise _past_limit(self.path, _TOO_DEEP)
         if self.aliases > MAX_ALIASES:
             raise _past_limit(self.path, f"more than {MAX_ALIASES} YAML aliases")
         if self.values > MAX_VALUES:
@@ -148,7 +153,7 @@ def _xml(path: Path, text: str) -> dict[str, Any]:
 
     def start(_tag: str, attributes: dict[str, str]) -> None:
         if len(stack) > MAX_DEPTH:
-            raise _past_limit(path, f"more than {MAX_DEPTH} levels of nesting")
+            raise _past_limit(path, _TOO_DEEP)
         stack.append(({name: [value] for name, value in attributes.items() if name != "type_id"}, []))
 
     def end(tag: str) -> None:

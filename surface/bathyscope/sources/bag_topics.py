@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
@@ -34,8 +34,11 @@ def opened(path: Path) -> Iterator[Any]:
             f"{path} cannot be read as a bag ({error}); it should end in .bag, .db3 or .mcap, and if its recording "
             "was cut off, `rosbag reindex`, `ros2 bag reindex` or `mcap recover` mends it"
         ) from None
-    with closing(reader):
+    try:
         yield reader
+    finally:
+        with suppress(ImportError):  # closing imports a module, which fails once Python is shutting down
+            reader.close()
 
 
 @dataclass(frozen=True)

@@ -81,7 +81,7 @@ def read_table(path: Path, least_columns: int = 1) -> Table:
         raise InputError(f"{path} has no rows of numbers; is it the right file?")
     usual = Counter(shapes[n] for n in reversed(data)).most_common(1)[0][0]
     first = next(n for n in data if shapes[n] == usual)
-    above = [n for n in rows if n < first and not any(shapes[n]) and sum(map(bool, rows[n])) >= sum(usual)]
+    above = [n for n in rows if n < first and not any(shapes[n]) and sum(map(bool, rows[n])) >= min(sum(usual), 2)]
     header = _header(rows, above)
     data = [n for n in data if n >= first or (above and n > above[-1] and len(rows[n]) == len(rows[first]))]
     if data[1:] and len(shapes[data[-1]]) < len(usual) and not text.endswith("\n"):

@@ -97,7 +97,7 @@ def _walk(section: Section, side: str = "") -> Iterator[tuple[str, str, Section]
 
 def _is_scalar(entry: Section) -> bool:
     value = entry.entries[_key(entry)]
-    return isinstance(value, str) and (entry.count(_key(entry)) <= 1 or value[:1].isalpha())
+    return isinstance(value, str) and "[" not in value and (entry.count(_key(entry)) <= 1 or value[:1].isalpha())
 
 
 def _understand(key: str, roles: dict[str, str]) -> tuple[str, str] | None:

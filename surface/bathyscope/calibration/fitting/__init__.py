@@ -1,0 +1,1 @@
+"""Measuring a rig from pictures of a board."""
