@@ -17,11 +17,11 @@ from pathlib import Path
 import numpy as np
 
 from bathyscope.frames import FrameSet
+from bathyscope.geometry.camera import Rig
 from bathyscope.geometry.poses import invert, pose
 from bathyscope.odometry.results import Cloud, Estimate, State, Trajectory
 from bathyscope.session import Session
 from bathyscope.settings import Settings
-from bathyscope.simulation.dive import SimulatedDive
 from bathyscope.simulation.routes import site_from_heading, wobble
 
 RATE_HZ, SPEED_M_S, LANE_M, SPACING_M, ALTITUDE_M = 5, 0.3, 12.0, 1.2, 1.5
@@ -70,12 +70,10 @@ class MadeUpOdometry:
         return Cloud(np.zeros((0, 3)), np.zeros(0, np.uint8), none, none, none, np.zeros((0, 2)), np.eye(4)[None])
 
 
-def measure(name: str, frames: int, lanes: int, speed_m_s: float) -> str:
-    site = SimulatedDive(size=(820, 616), baselines_m=(), altitude_m=ALTITUDE_M)
-    points, pictures = site.ground_points(np.eye(4)), site.frame(0).pictures
+def measure(rig: Rig, points: np.ndarray, pictures: tuple, name: str, frames: int, lanes: int, speed_m_s: float) -> str:
     odometry = MadeUpOdometry(frames, lanes, speed_m_s, points / points[:, 2:])
     step_s, read_s, before_mb = np.zeros(frames), np.zeros(frames), peak_mb()
-    with tempfile.TemporaryDirectory() as out, Session(site.rig, Settings(), Path(out), odometry=odometry) as session:
+    with tempfile.TemporaryDirectory() as out, Session(rig, Settings(), Path(out), odometry=odometry) as session:
         for index, t_ns in enumerate(odometry.t_ns.tolist()):
             start = time.process_time()
             session.step(FrameSet(t_ns, pictures))
@@ -95,6 +93,13 @@ def measure(name: str, frames: int, lanes: int, speed_m_s: float) -> str:
     )
 
 
+def simulate() -> tuple:
+    from bathyscope.simulation.dive import SimulatedDive
+
+    site = SimulatedDive(size=(820, 616), baselines_m=(), altitude_m=ALTITUDE_M)
+    return site.rig, site.ground_points(np.eye(4)), site.frame(0).pictures
+
+
 def peak_mb() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 
@@ -103,5 +108,6 @@ if __name__ == "__main__":
     print("| Dive | m² | Views | ms a frame: first, last tenth | ms a read, likewise | MB grown | Peak MB | Finish s |")
     print("|---|---|---|---|---|---|---|---|")
     with ProcessPoolExecutor(1, max_tasks_per_child=1) as processes:
+        scene = processes.submit(simulate).result()
         for dive in DIVES:
-            print(processes.submit(measure, *dive).result(), flush=True)
+            print(processes.submit(measure, *scene, *dive).result(), flush=True)

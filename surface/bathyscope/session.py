@@ -19,7 +19,8 @@ from bathyscope.survey.survey import Survey
 from bathyscope_common.errors import InputError
 
 if TYPE_CHECKING:
-    from bathyscope.odometry.odometry import Odometry, Prepared
+    from bathyscope.odometry.cameras import Prepared
+    from bathyscope.odometry.odometry import Odometry
 
 Item = TypeVar("Item")
 
@@ -44,7 +45,7 @@ class Session:
         self._writer = DiveWriter(self.out, self.survey, overwrite)
         self._last: Estimate | None = None
         self._follow_at = self._checkpoint_at = self._revision = 0
-        self._stopping = self._discarded = False
+        self.stopping = self._stopped_early = self._discarded = False
         self._summary: dict[str, Any] | None = None
 
     def __enter__(self) -> "Session":
@@ -54,7 +55,7 @@ class Session:
         if error is not None and self._last is None:
             self._discard()
         elif error is None or isinstance(error, InputError | KeyboardInterrupt):
-            self._stopping |= error is not None
+            self._stopped_early |= error is not None
             if not self._discarded:
                 self.finish()
         else:
@@ -85,12 +86,13 @@ class Session:
         with closing(_ahead(map(self.odometry.prepare, frames))) as prepared:
             for frame in prepared:
                 self.step(frame)
-                if self._stopping:
+                if self.stopping:
+                    self._stopped_early = True
                     break
 
     def stop(self) -> None:
-        """Make `run` return after the present frame. Safe from a signal handler, or another thread."""
-        self._stopping = True
+        """Set `stopping`, which ends `run` after the present frame. Safe in a signal handler, or another thread."""
+        self.stopping = True
 
     def finish(self, settle: Callable[["Odometry"], None] = lambda odometry: None) -> dict[str, Any]:
         """Adjust the whole dive, write it and return its summary. `settle` may rescale it in between."""
@@ -99,7 +101,7 @@ class Session:
             settle(self.odometry)
             trajectory = self.odometry.trajectory()
             self.survey.close(trajectory)
-            ending = "stopped" if self._stopping else "complete"
+            ending = "stopped" if self._stopped_early else "complete"
             self._summary = self._writer.finish(trajectory, self.odometry.cloud(), ending).summary
         return self._summary
 

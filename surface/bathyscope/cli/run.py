@@ -43,7 +43,7 @@ def run(
     settings = make_settings(profile, assignments or (), source.settings)
     depths = replay.DepthLog(depth_log)
     with Session(rig, settings, out, overwrite) as session, replay.stopping_on_interrupt(session):
-        session.note_inputs(inputs, rate, len(rig.cameras) == 1)
+        session.note_inputs(inputs, rate, mono or fov_deg is not None)
         with replay.Commentary(source.count) as commentary:
             session.listeners.append(commentary)
             session.run(depths.sensed(source, session))

@@ -40,9 +40,10 @@ def tum_text(t_ns: Array, world_from_camera: Array) -> str:
     )
 
 
-def ply_bytes(points: Array, grey: Array, metric: bool) -> bytes:
+def ply_bytes(points: Array, colour: Array, metric: bool) -> bytes:
+    """Colours are (n,) grey or (n, 3) RGB."""
     vertices = np.empty(len(points), [("xyz", "<f4", 3), ("rgb", "u1", 3)])
-    vertices["xyz"], vertices["rgb"] = points, grey[:, None]
+    vertices["xyz"], vertices["rgb"] = points, colour if colour.ndim == 2 else colour[:, None]
     header = [
         "ply",
         "format binary_little_endian 1.0",

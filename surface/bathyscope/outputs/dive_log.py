@@ -35,7 +35,7 @@ def log_line(reading: Reading, folder: Path) -> bytes:
     names = [*(stored_name(name, folder) for name in reading.pictures), "", "", ""][: len(_PICTURES)]
     cells = [reading.index, reading.t_ns, reading.state.value, _text(reading.reason), reading.segment]
     cells += [int(reading.keyframe), reading.inliers, reading.camera, int(reading.kept)]
-    cells += map(_number, (quality and quality.sharpness, quality and quality.lightness))
+    cells += map(_number, (quality.sharpness, quality.lightness) if quality else (None, None))
     cells += map(_number, (reading.thresholds.sharpness, reading.thresholds.lightness))
     cells += [int(reading.blurred), int(reading.dark)]
     cells += [_number(reading.forward_overlap), _number(reading.depth_m), UNITS[reading.metric]]

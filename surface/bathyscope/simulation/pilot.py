@@ -13,7 +13,7 @@ import numpy as np
 from bathyscope.geometry.arrays import Array
 from bathyscope.geometry.poses import invert, pose, rotation_from_vector, transform
 from bathyscope.odometry.results import Estimate, State
-from bathyscope.settings import Settings
+from bathyscope.settings import make_settings
 from bathyscope.simulation.dive import SimulatedDive
 from bathyscope.simulation.routes import line, site_from_heading, wobble
 from bathyscope.survey.survey import Survey
@@ -41,7 +41,7 @@ class Pilot:
     def __init__(self, seed: int, area_m: tuple[float, float] = (8.0, 6.0)) -> None:
         self._site = SimulatedDive(seed=seed, route=line(), ground="reef", altitude_m=_ALTITUDE_M)
         self._seed, self._area_m, self._rng = seed, np.array(area_m), np.random.default_rng([seed, 20])
-        self.survey = Survey(self._site.rig, Settings())
+        self.survey = Survey(self._site.rig, make_settings())
         self.instructions: list[Guidance] = []  # as read, once a second
         self._judge = _Judge(self._area_m, self.survey.settings.views_wanted)
         self._place, self._heading, self._speed = np.array([0.6, 0.3, _ALTITUDE_M]), 0.0, 0.0

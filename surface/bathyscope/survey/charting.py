@@ -118,7 +118,7 @@ class Charter:
         ground = nodes[np.isfinite(nodes[..., 0])].astype(float)
         attitudes = [
             attitude @ placed.world_from_camera[row, :3, :3].T
-            for row in rows
+            for row in rows.tolist()
             if (attitude := known.views[row].ned_from_camera) is not None
         ]
         ned_from_world = mean_rotation(np.array(attitudes)) if attitudes else None

@@ -62,9 +62,9 @@ def mini_map(chart: Chart, now: Situation | None, target: Array | None, size: tu
     middle = (np.array(size) - 1) / 2
     turn = cv2.getRotationMatrix2D(window.pixels(centre).tolist(), heading_deg, 1)
     turn[:, 2] += middle - window.pixels(centre)
-    picture = cv2.warpAffine(picture, turn, size)
+    turned = cv2.warpAffine(picture, turn, size)
     if now is not None and now.xy is not None:
         arrow = middle + min(size) / 240 * np.array([[0, -13], [9, 10], [0, 5], [-9, 10]])
-        stroke(picture, [arrow], BLACK, 4, closed=True)
-        fill(picture, arrow, WHITE)
-    return picture
+        stroke(turned, [arrow], BLACK, 4, closed=True)
+        fill(turned, arrow, WHITE)
+    return turned

@@ -48,7 +48,7 @@ def situate(reading: Reading, depths: Array | None, lens: Lens, plane: Plane) ->
             points = lens.rays[known] * depths[known][:, None]
             ground = transform(map_from_camera @ lens.camera.first_from_camera, points)[:, :2]
             footprint, aim = (
-                ground[cv2.convexHull(ground.astype(np.float32), returnPoints=False).ravel()],
+                cv2.convexHull(ground.astype(np.float32)).reshape(-1, 2).astype(float),
                 np.median(ground, 0),
             )
     return Situation(
