@@ -115,7 +115,7 @@ def test_without_scale_no_metres_are_claimed_and_a_loose_piece_looks_unsure(open
 
 
 def test_a_dead_console_is_unmistakable_and_the_next_is_found(open_page, tmp_path, dive_folder):
-    with new_session(tmp_path) as session, Console(session, FakeRig(), token="kelp") as console:
+    with new_session(tmp_path) as session, Console(session, FakeRig(), token="kelp & sjø; #1") as console:
         page = open_page(console.url)
         expect(page.locator("#state")).to_have_text("Waiting")
         session.run(square_frames()[:20])

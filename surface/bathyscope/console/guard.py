@@ -3,7 +3,7 @@
 import ipaddress
 import secrets
 import socket
-from urllib.parse import urlsplit
+from urllib.parse import quote, unquote, urlsplit
 
 from aiohttp import web
 from aiohttp.typedefs import Handler
@@ -48,7 +48,7 @@ class Guard:
     def url(self, port: int) -> str:
         address = _address(self._host)
         name = "localhost" if not self._host or (address and address.is_unspecified) else self._host
-        query = f"?token={self.token}" if self.token else ""
+        query = f"?token={quote(self.token, safe='')}" if self.token else ""
         return f"http://{f'[{name}]' if ':' in name else name}:{port}/{query}"
 
     @web.middleware
@@ -66,10 +66,10 @@ class Guard:
         # Browsers share cookies between ports, and two consoles may run on one laptop.
         cookie = f"bathyscope-{request.headers['Host'].rpartition(':')[2]}"
         bearer = request.headers.get("Authorization", "").removeprefix("Bearer ")
-        given = request.query.get("token") or bearer or request.cookies.get(cookie, "")
+        given = request.query.get("token") or bearer or unquote(request.cookies.get(cookie, ""))
         if not secrets.compare_digest(given.encode(errors="replace"), token.encode()):
             raise web.HTTPForbidden(text="The console needs its token; open the whole address that it printed.")
         if request.path == "/" and "token" in request.query:
             onward = web.HTTPSeeOther("/")  # which takes the token out of the address bar
-            onward.set_cookie(cookie, token, httponly=True, samesite="Lax")
+            onward.set_cookie(cookie, quote(token, safe=""), httponly=True, samesite="Lax")
             raise onward

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
@@ -15,10 +15,11 @@ from bathyscope.outputs.report import words
 from bathyscope.settings import Settings
 from bathyscope.survey.situation import Situation
 from bathyscope_common.guidance import Instruction
-from bathyscope_common.wire import Report
+from bathyscope_common.wire import ExposureUs, Gain, RateHz, Report
 
 _SIGMAS = math.sqrt(-2 * math.log(0.05))  # an ellipse of this many holds 95% of a two-dimensional Gaussian
 _SIDES = ("ahead", "ahead right", "right", "behind right", "behind", "behind left", "left", "ahead left")
+_LIMITS = {"rate_hz": get_args(RateHz)[1], "exposure_us": get_args(ExposureUs)[1], "gain": get_args(Gain)[1]}
 _LEVELS = {State.TRACKING: "ok", State.STARTING: "none", State.PAUSED: "warn", State.LOST: "bad"}
 
 
@@ -41,6 +42,7 @@ def describe_now(feed: Feed, pictures: Pictures, reports: Sequence[Report], at: 
         "readings": _readings(None if stalled else situation, feed.survey.settings),
         "agents": [health.describe_agent(report) for report in reports] or None,
         "capture": orders and {key: getattr(orders, key) for key in ("recording", "rate_hz", "exposure_us", "gain")},
+        "limits": _LIMITS,
         "log": moment.log,
     }
 

@@ -33,7 +33,7 @@ async function updateNow() {
   showGuidance(now.guidance);
   showCameras(now.cameras, now.thresholds);
   showReadings(now.readings);
-  showRig(now.agents, now.capture);
+  showRig(now);
   showLog(now.log, now.live);
 }
 

@@ -3,25 +3,31 @@
 import { fill, find, make, write } from "./dom.js";
 import { order } from "./link.js";
 
+const FACTORS = { rate_hz: 1, exposure_us: 1000, gain: 1 }; // the operator types exposure in milliseconds
+
 const form = find("#capture");
 const record = find("#record");
 const edited = new Set(); // fields that the operator has typed in, and not yet sent
 
 form.oninput = (event) => edited.add(event.target.name);
+form.onkeydown = (event) => void (event.key === "Escape" && showReported());
 
 form.onsubmit = async (event) => {
   event.preventDefault();
-  const typed = (name, factor = 1) => (edited.has(name) ? form.elements[name].valueAsNumber * factor : undefined);
-  const exposure_us = typed("exposure_ms", 1000);
-  const change = { rate_hz: typed("rate_hz"), exposure_us: exposure_us && Math.round(exposure_us), gain: typed("gain") };
+  const change = Object.fromEntries([...edited].map((name) => [name, form.elements[name].valueAsNumber * FACTORS[name]]));
+  change.exposure_us &&= Math.round(change.exposure_us);
   await order("POST", "rig", change);
+  showReported();
+};
+
+function showReported() {
   edited.clear();
   document.activeElement.blur();
-};
+}
 
 record.onclick = () => order("POST", "rig", { recording: record.dataset.recording !== "true" });
 
-export function showRig(agents, capture) {
+export function showRig({ agents, capture, limits }) {
   find("#rig").hidden = record.hidden = !agents;
   if (!agents) return;
   fill(find("#agents"), agents.flatMap(rowsOf), (cells) => make("tr", {}, ...cells.map(cell)));
@@ -30,10 +36,12 @@ export function showRig(agents, capture) {
   record.dataset.recording = Boolean(capture?.recording);
   write(record, capture?.recording ? "Stop" : "Start");
   if (!capture) return;
-  const reported = { rate_hz: capture.rate_hz, exposure_ms: capture.exposure_us / 1000, gain: capture.gain };
-  for (const [name, value] of Object.entries(reported)) {
+  for (const [name, factor] of Object.entries(FACTORS)) {
     const field = form.elements[name];
-    if (!edited.has(name) && field !== document.activeElement) field.value = Number(value.toFixed(2));
+    field.classList.toggle("edited", edited.has(name));
+    if (edited.has(name) || field === document.activeElement) continue;
+    const { low, high } = limits[name];
+    Object.assign(field, { min: low / factor, max: high / factor, value: Number((capture[name] / factor).toFixed(2)) });
   }
 }
 
