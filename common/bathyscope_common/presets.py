@@ -67,6 +67,7 @@ host = "192.168.2.13"
 # endpoint = "udpin:0.0.0.0:14551"
 # mount_rpy_deg = [0, -90, 0]      # of the first camera; this looks down, with the top of the picture forward
 # mount_position_m = [0, 0, 0]     # forward, right, down
+# pressure_sensor = 2              # which of the vehicle's barometers is in the water
 """,
 }
 _RATES_HZ = {"handheld": 5, "rov": 10}  # an autopilot wants ten poses a second

@@ -78,6 +78,7 @@ class AutopilotSettings:
     endpoint: str
     mount_rpy_deg: tuple[Degrees, Degrees, Degrees]
     mount_position_m: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    pressure_sensor: Annotated[int, Between(1, 3)] = 2  # which barometer is in the water
 
 
 @dataclass(frozen=True)

@@ -133,7 +133,7 @@ class Agent:
         level, left_s, throttling = card.level(orders.rate_hz), card.left_s(orders.rate_hz), health.throttling()
         warnings = (
             self._capture.fault,
-            card.fault or {"full": "the card is full", "low": f"card full in {(left_s or 0) / 60:.0f} min"}.get(level),
+            card.fault or {"full": "the card is full", "low": f"card full in {(left_s or 0) // 60:.0f} min"}.get(level),
             sync == "no trigger" and "no trigger; check the wire, and the lead Pi",
             sync == "skewed" and skew and f"{skew.exposure_ms:+.1f} ms out of step with the lead",
             self._rig.capture.sync == "none" and len(self._rig.camera) > 1 and "the sensors are not synchronised",

@@ -23,8 +23,8 @@ MINIMAP_PX = 236
 STALE_S = 2.5
 
 Colour = tuple[int, int, int, int]  # BGRA
-WHITE, BLACK, GREY = (255, 255, 255, 255), (0, 0, 0, 255), (150, 150, 150, 255)
-GREEN, YELLOW, RED, PANEL = (110, 235, 60, 255), (0, 215, 255, 255), (50, 40, 225, 255), (0, 0, 0, 215)
+WHITE, BLACK, GREY = (255, 255, 255, 255), (0, 0, 0, 255), (175, 175, 175, 255)
+GREEN, YELLOW, RED, PANEL = (110, 235, 60, 255), (0, 215, 255, 255), (50, 40, 225, 255), (0, 0, 0, 140)
 
 # Outlines in a square from -1 to 1, y down.
 _ARROW = ((0, -1), (0.8, 0), (0.3, 0), (0.3, 1), (-0.3, 1), (-0.3, 0), (-0.8, 0))
@@ -124,13 +124,13 @@ def _top_bar(screen: Image, view: View) -> None:
 
 def _side(screen: Image, view: View, advised: bool) -> None:
     """The mini-map, and the share done."""
-    screen[64:372, 556:] = PANEL
+    screen[316:372, 556:] = PANEL
     top, left, advice = 72, 560, view.advice
     picture = (
         cv2.imdecode(np.frombuffer(advice.minimap, np.uint8), cv2.IMREAD_COLOR) if _is_small(advice.minimap) else None
     )
     if picture is None:
-        _text(screen, "NO MAP", (left, 175, MINIMAP_PX, 30), GREY, centred=True)
+        _text(screen, "NO MAP", (left, 328, MINIMAP_PX, 32), GREY, centred=True)
         return
     picture = cv2.resize(picture, (MINIMAP_PX, MINIMAP_PX), interpolation=cv2.INTER_AREA)
     if not advised:
@@ -141,9 +141,9 @@ def _side(screen: Image, view: View, advised: bool) -> None:
     age_s = view.advice_age_s or 0
     if not advised:
         age = f"{age_s:.0f} S" if age_s < 120 else f"{age_s // 60:.0f} MIN"
-        _text(screen, f"{age} OLD", (left, 323, MINIMAP_PX, 32), YELLOW, centred=True)
+        _text(screen, f"{age} OLD", (left, 328, MINIMAP_PX, 32), YELLOW, centred=True)
     elif advice.done is not None:
-        _text(screen, f"{math.floor(100 * advice.done)}% DONE", (left, 323, MINIMAP_PX, 32), WHITE, centred=True)
+        _text(screen, f"{math.floor(100 * advice.done)}% DONE", (left, 328, MINIMAP_PX, 32), WHITE, centred=True)
 
 
 def _is_small(png: bytes) -> bool:
@@ -222,7 +222,7 @@ def _text(screen: Image, words: str, box: tuple[int, int, int, int], colour: Col
     ink = cv2.resize(ink, (min(width, ink.shape[1]), ink.shape[0]), interpolation=cv2.INTER_AREA)
     left += (width - ink.shape[1]) // 2 if centred else 0
     patch, cover = screen[top : top + ink.shape[0], left : left + ink.shape[1]], ink[..., None] / np.float32(255)
-    patch[:] = patch * (1 - cover) + np.array(colour, np.float32) * cover
+    patch[:] = patch * (1 - cover) + np.array(colour, np.float32) * cover + 0.5
 
 
 def _lettering(words: str, height: int) -> Image:

@@ -25,6 +25,7 @@ BUFFERS = 6
 PIPELINES = Path("/usr/share/libcamera/pipeline/rpi")
 MODEL = Path("/proc/device-tree/compatible")
 _SYNC_SERVER, _SYNC_CLIENT = 1, 2
+_NO_MONITOR = "no monitor; check its cable, and that no desktop is running"
 _NOT_INSTALLED = (
     "picamera2 cannot be loaded ({}); on a Pi, install python3-picamera2 with apt, and no numpy or OpenCV with pip;"
     " anywhere else, give the camera a `replay` folder in the rig file"
@@ -105,23 +106,23 @@ class PiCamera:
         return {name: value for name, value in wanted.items() if name in advertised}
 
     def _start_preview(self) -> bool:
-        class Preview(self._picamera2.previews.DrmPreview):  # type: ignore[misc,name-defined]
-            broken = False
+        def fail(error: Exception) -> None:
+            if self.warning != _NO_MONITOR:
+                log.warning("%s (%s)", _NO_MONITOR, error)
+            self.warning = _NO_MONITOR
 
+        class Preview(self._picamera2.previews.DrmPreview):  # type: ignore[misc,name-defined]
             def render_request(self, completed_request: Any) -> None:
                 # This runs in picamera2's event loop, where an exception would end all capture.
                 try:
                     super().render_request(completed_request)
                 except Exception as error:
-                    if not self.broken:
-                        log.warning("the monitor fails (%s); capture goes on", error)
-                    self.broken = True
+                    fail(error)
 
         try:
             self._camera.start_preview(Preview(x=0, y=0, width=SCREEN_SIZE[0], height=SCREEN_SIZE[1]))
         except Exception as error:  # pykms has no error type of its own
-            self.warning = "no monitor; check its cable, and that no desktop is running"
-            log.warning("%s (%s)", self.warning, error)
+            fail(error)
             return False
         return True
 

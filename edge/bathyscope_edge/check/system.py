@@ -27,7 +27,7 @@ _HERE = "this Pi"
 def judge(rig: RigFile, position: int, agent_running: bool) -> Iterator[Finding]:
     if not agent_running:  # a running agent holds the camera and the pins, and has reported on them
         yield _devices(rig, position)
-        if find_spec("systemd") is None:
+        if find_spec("systemd") is None or find_spec("systemd.daemon") is None:
             yield Finding(_HERE, "python3-systemd is missing", "install it with apt")
     if total := re.search(r"CmaTotal:\s*(\d+)", _read("proc/meminfo")):
         megabytes, enough = (

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from bathyscope.cli.live import Seconds, Token
-from bathyscope.cli.view import Host, NoBrowser, Port
+from bathyscope.cli.live import Seconds
+from bathyscope.cli.view import Host, NoBrowser, Port, Token
 
 if TYPE_CHECKING:
     from bathyscope.session import Session

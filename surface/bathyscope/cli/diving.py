@@ -147,8 +147,11 @@ def _autopilot(rig: RigFile, session: Session, link: Link) -> Iterator[None]:
         return
     from bathyscope.outputs.mavlink import Autopilot, body_from_mount
 
-    mount = body_from_mount(rig.autopilot.mount_rpy_deg, rig.autopilot.mount_position_m)
-    with Autopilot(rig.autopilot.endpoint, mount, session.survey.sense, now_ns=link.now_ns) as autopilot:
+    vehicle, sense = rig.autopilot, session.survey.sense
+    mount = body_from_mount(vehicle.mount_rpy_deg, vehicle.mount_position_m)
+    with Autopilot(
+        vehicle.endpoint, mount, sense, pressure_sensor=vehicle.pressure_sensor, now_ns=link.now_ns
+    ) as autopilot:
         session.listeners.insert(0, autopilot)  # it is the one that cannot wait
         yield
 

@@ -92,7 +92,7 @@ def _copy(rig: RigFile, folder: Path, wanted: Callable[[int], bool], mbit_s: flo
 
 def _report(tallies: dict[str, Tally], dive: Path) -> None:
     for name, tally in tallies.items():
-        others = f"; the card has {tally.other_takes} more takes" if tally.other_takes else ""
+        others = f"; other takes on the card: {tally.other_takes}" if tally.other_takes else ""
         print(f"{name}: {tally.present + tally.brought} of {tally.wanted} pictures here, {tally.brought} new{others}")
         if tally.unreachable:
             log.warning("%s does not answer; fetch again to go on from here", name)

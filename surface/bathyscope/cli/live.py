@@ -5,12 +5,8 @@ from typing import Annotated
 
 import typer
 
-from bathyscope.cli.view import Host, NoBrowser, Port
+from bathyscope.cli.view import Host, NoBrowser, Port, Token
 
-Token = Annotated[
-    str | None,
-    typer.Option(envvar="BATHYSCOPE_TOKEN", help="The console's password; off loopback one is made if none is given."),
-]
 Seconds = Annotated[float | None, typer.Option(metavar="N", min=0, help="End the dive after this long.")]
 
 

@@ -7,11 +7,13 @@ from pathlib import Path
 from bathyscope.calibration import save_calibration
 from bathyscope.simulation.dive import SimulatedDive
 from bathyscope.simulation.rig import SimulatedRig
-from bathyscope.simulation.routes import lawnmower
+from bathyscope.simulation.routes import Route
 from bathyscope_common.errors import InputError
 from bathyscope_common.workers import Workers
 
-DEMO_DIVE = SimulatedDive(route=lawnmower(lanes=3, length_m=4.5), speed_m_s=0.4)
+# Round the wreck, which leaves a gap in the middle, and then through the gap.
+_ROUTE = Route(((0.0, 0.0), (0.0, 3.8), (3.5, 3.8), (3.5, 0.0), (1.75, 0.0), (1.75, 3.3)))
+DEMO_DIVE = SimulatedDive(route=_ROUTE, speed_m_s=0.5)
 
 
 @contextmanager

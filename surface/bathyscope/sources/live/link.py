@@ -51,6 +51,7 @@ class Link:
         self._names = [camera.name for camera in rig.camera]
         self._pairer = Pairer(self._names, rig.capture.max_skew_ms)
         self._recorder: Recorder | None = None
+        self._since_ns = 0
         self._ordered: tuple[wire.Orders, float] | None = None
         self._advice: deque[wire.Advice] = deque(maxlen=1)
         self._newest: FrameSet | None = None
@@ -84,9 +85,10 @@ class Link:
         return time.monotonic_ns() + self._epoch_ns
 
     def record_to(self, folder: Path) -> None:
-        self._recorder = Recorder(folder, self._names, self.rig.storage.reserve_mb)
+        """What is exposed from now on. No earlier set is given out any more, so a replay sees the same ones."""
         with self._changed:
-            self._newest, self.skipped = None, 0
+            self._newest, self.skipped, self._since_ns = None, 0, self.now_ns()
+            self._recorder = Recorder(folder, self._names, self.rig.storage.reserve_mb)
 
     def first_frames(self, timeout_s: float) -> list[wire.Frame | None]:
         """Waits for a picture from any camera, and then a little for the rest."""
@@ -199,14 +201,17 @@ class Link:
         if pi.frame and pi.frame.info.run == info.run:
             pi.lost += max(0, info.number - pi.frame.info.number - 1)
         pi.frame = frame
-        name = self._recorder.add(position, frame, pi.offset.ns) if self._recorder else ""
+        recorder, name = self._recorder, ""
+        if recorder and info.t_ns + pi.offset.ns >= self._since_ns:
+            name = recorder.add(position, frame, pi.offset.ns)
         self._pairer.add(Shot(position, info, pi.offset.ns, name, frame.jpeg), self.now_ns())
 
     def _deliver(self) -> None:
         with self._changed:
             for shot_set in self._pairer.ready(self.now_ns()):
-                self.skipped += self._newest is not None
-                self._newest = shot_set.frame_set()
+                if shot_set.t_ns >= self._since_ns:
+                    self.skipped += self._newest is not None
+                    self._newest = shot_set.frame_set()
             self._changed.notify_all()
 
     def _send(self) -> None:

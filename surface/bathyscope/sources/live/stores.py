@@ -102,7 +102,7 @@ def _pair(
     cameras: dict[int, StoredCamera], count: int, max_skew_ms: float, recorded: list[store.Entry]
 ) -> list[ShotSet]:
     entries = [list(cameras[position].frames.values()) if position in cameras else [] for position in range(count)]
-    offsets = common_offsets(entries, [*recorded, *(entry for each in entries for entry in each)])
+    offsets = common_offsets(entries, recorded)
     shots = [
         Shot(position, entry.info, offset_ns, name)
         for position, camera in cameras.items()

@@ -1,67 +1,120 @@
-"""One clock for frames that were stored on several Pis, over several boots, with no surface to hear them."""
+"""One clock for frames that were stored on several Pis, over several boots, perhaps with no surface to hear them."""
 
 import logging
+from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
+from bathyscope.sources.live.pairing import SAME_TRIGGER_NS
 from bathyscope_common.store import Entry
 from bathyscope_common.wire import FrameInfo
 
 log = logging.getLogger(__name__)
 
-Knot = tuple[int, int]  # a time on one boot's clock, and the offset to the common clock then
+Knot = tuple[int, int]  # a time on one clock, and what to add to it then to get another
 
 
 def common_offsets(cameras: Sequence[Sequence[Entry]], recorded: Iterable[Entry] = ()) -> list[list[int]]:
     """For each entry of each camera, in stored order, roughly what to add to its times to get the common clock.
 
-    A boot is tied to that clock by what the surface `recorded` of it; failing that, by what the Pis heard of
-    the lead's clock; and only failing that, by its own wall clock, which may be days out or have stepped.
+    That clock is the surface's where it `recorded` the lead, and otherwise starts from the lead's wall clock.
+    The other Pis are tied to it by what they heard of the lead, since their wall clocks may be out, or have stepped.
     """
-    boots: dict[int, list[FrameInfo]] = defaultdict(list)
-    for entry in (entry for entries in cameras for entry in entries):
-        boots[entry.info.boot].append(entry.info)
-    knots: dict[int, list[Knot]] = defaultdict(list)
-    for entry in recorded:
-        if entry.offset_ns is not None:
-            knots[entry.info.boot].append((entry.info.t_ns, entry.offset_ns))
-    knots = dict(knots)
-    _spread(boots, knots)
-    for position, entries in enumerate(cameras):
+    if all(entry.offset_ns is not None for entries in cameras for entry in entries):
+        return [[entry.offset_ns or 0 for entry in entries] for entries in cameras]
+    frames = [[entry.info for entry in entries] for entries in cameras]
+    boots = [_by_boot(infos) for infos in frames]
+    clocks = _Clocks(frames, recorded)
+    for position, camera in enumerate(boots):
+        clocks.tie_in_order(camera, position)
+    for boot in (boot for camera in boots[1:] for boot in camera):
+        clocks.tie_to_leads(boot)
+    offsets = [[ns for boot, infos in camera.items() for ns in clocks.at(boot, infos)] for camera in boots]
+    edges = sorted(
+        info.edge_ns + ns for info, ns in zip(frames[0], offsets[0], strict=True) if info.edge_ns is not None
+    )
+    return [
+        offsets[0],
+        *(list(_follow_edges(infos, each, edges)) for infos, each in zip(frames[1:], offsets[1:], strict=True)),
+    ]
+
+
+def _by_boot(infos: list[FrameInfo]) -> dict[int, list[FrameInfo]]:
+    boots = defaultdict(list)
+    for info in infos:
+        boots[info.boot].append(info)
+    return boots
+
+
+class _Clocks:
+    """Each boot of each Pi is a clock, which its knots tie to the common one."""
+
+    def __init__(self, cameras: list[list[FrameInfo]], recorded: Iterable[Entry]) -> None:
+        self._knots: dict[int, list[Knot]] = {}
+        self._recorded: dict[int, list[Knot]] = defaultdict(list)
+        self._links: dict[tuple[int, int], list[Knot]] = defaultdict(list)  # from the first boot to the second
+        for entry in recorded:
+            if entry.offset_ns is not None:
+                self._recorded[entry.info.boot].append((entry.info.t_ns, entry.offset_ns))
+        for info in (info for infos in cameras for info in infos):
+            if info.lead_boot is not None and info.lead_boot != info.boot:
+                self._links[info.boot, info.lead_boot].append((info.t_ns, info.lead_offset_ns))
+                self._links[info.lead_boot, info.boot].append((info.t_ns + info.lead_offset_ns, -info.lead_offset_ns))
+
+    def tie_in_order(self, boots: dict[int, list[FrameInfo]], position: int) -> None:
+        """One camera's boots: by the recording, else by what is tied already, else by the wall clock."""
+        self._knots |= {
+            boot: self._recorded[boot] for boot in boots if self._recorded[boot] and boot not in self._knots
+        }
+        self._spread()
         end_ns = None
-        for boot in dict.fromkeys(entry.info.boot for entry in entries):
-            first, last = boots[boot][0], boots[boot][-1]
-            if boot not in knots:
+        for boot, infos in boots.items():
+            first, last = infos[0], infos[-1]
+            if boot not in self._knots:
                 if position and last.lead_boot is None:
                     log.warning("camera %d never heard the lead, so its frames are paired by wall clock", position + 1)
                 offset_ns = last.wall_ns - last.t_ns  # the last, because chrony sets the clock soon after a boot
                 if end_ns is not None:  # a Pi has no battery: after a power cut its clock resumes in the past
                     offset_ns = max(offset_ns, end_ns + 10**9 - first.t_ns)
-                knots[boot] = [(last.t_ns, offset_ns)]
-                _spread(boots, knots)
-            end_ns = last.t_ns + _at(knots[boot], [last.t_ns])[0]
-    offsets = {boot: iter(_at(knots[boot], [info.t_ns for info in infos])) for boot, infos in boots.items()}
-    return [[next(offsets[entry.info.boot]) for entry in entries] for entries in cameras]
+                self._knots[boot] = [(last.t_ns, offset_ns)]
+                self._spread()
+            end_ns = last.t_ns + self.at(boot, [last])[0]
+
+    def tie_to_leads(self, boot: int) -> None:
+        """Anew, to every boot of the lead that it heard, and not only the first."""
+        knots = [knot for link in self._links if link[0] == boot for knot in self._through(link)]
+        self._knots[boot] = knots or self._knots[boot]
+
+    def at(self, boot: int, infos: list[FrameInfo]) -> list[int]:
+        return _interpolate(self._knots[boot], [info.t_ns for info in infos])
+
+    def _spread(self) -> None:
+        while link := next(((a, b) for a, b in self._links if a not in self._knots and b in self._knots), None):
+            self._knots[link[0]] = self._through(link)
+
+    def _through(self, link: tuple[int, int]) -> list[Knot]:
+        knots = self._links[link]
+        onward = _interpolate(self._knots[link[1]], [t_ns + offset_ns for t_ns, offset_ns in knots])
+        return [(t_ns, offset_ns + more) for (t_ns, offset_ns), more in zip(knots, onward, strict=True)]
 
 
-def _spread(boots: dict[int, list[FrameInfo]], knots: dict[int, list[Knot]]) -> None:
-    """Tie every boot that heard, or was heard by, one that is tied already."""
-    links: dict[tuple[int, int], list[Knot]] = defaultdict(list)  # to get from the first boot's clock to the second's
-    for boot, infos in boots.items():
-        for info in infos:
-            if info.lead_boot not in (None, boot):
-                assert info.lead_boot is not None
-                links[boot, info.lead_boot].append((info.t_ns, info.lead_offset_ns))
-                links[info.lead_boot, boot].append((info.t_ns + info.lead_offset_ns, -info.lead_offset_ns))
-    while pair := next(((new, tied) for new, tied in links if tied in knots and new not in knots), None):
-        new, tied = pair
-        onward = _at(knots[tied], [t_ns + offset_ns for t_ns, offset_ns in links[pair]])
-        knots[new] = [(t_ns, offset_ns + more) for (t_ns, offset_ns), more in zip(links[pair], onward, strict=True)]
-
-
-def _at(knots: list[Knot], times_ns: list[int]) -> list[int]:
+def _interpolate(knots: list[Knot], times_ns: list[int]) -> list[int]:
     when, offsets = np.array(sorted(knots), np.int64).T
     base = int(offsets[0])  # a float cannot hold a date in nanoseconds
     return [base + round(rest) for rest in np.interp(times_ns, when, offsets - base).tolist()]
+
+
+def _follow_edges(infos: list[FrameInfo], offsets: list[int], lead_edges_ns: list[int]) -> Iterator[int]:
+    """While a Pi hears nothing new of the lead's clock their crystals part, and only the edges show by how much."""
+    heard, drift_ns = None, 0
+    for info, offset_ns in zip(infos, offsets, strict=True):
+        if heard != (heard := (info.boot, info.lead_boot, info.lead_offset_ns)):
+            drift_ns = 0
+        if info.edge_ns is not None:
+            edge_ns = info.edge_ns + offset_ns + drift_ns
+            nearest = bisect_left(lead_edges_ns, edge_ns - SAME_TRIGGER_NS)
+            if nearest < len(lead_edges_ns) and lead_edges_ns[nearest] < edge_ns + SAME_TRIGGER_NS:
+                drift_ns += lead_edges_ns[nearest] - edge_ns
+        yield offset_ns + drift_ns
