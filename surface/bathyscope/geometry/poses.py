@@ -81,3 +81,9 @@ def adjoint(a_from_b: Array) -> Array:
     result[..., :3, :3] = result[..., 3:, 3:] = a_from_b[..., :3, :3]
     result[..., 3:, :3] = cross_matrix(a_from_b[..., :3, 3]) @ a_from_b[..., :3, :3]
     return result
+
+
+def squared_up(a_from_b: Array) -> Array:
+    """With rounding errors taken out of the rotation. Fed back from frame to frame, they would grow without end."""
+    rotation = a_from_b[..., :3, :3]
+    return pose(1.5 * rotation - 0.5 * rotation @ rotation.swapaxes(-1, -2) @ rotation, a_from_b[..., :3, 3])

@@ -1,0 +1,190 @@
+"""Lucas-Kanade on one patch, whatever its gain and offset: the part of flow and stereo that gives sub-pixels.
+
+A patch is kept as one flat row with a round window, because long flat loops are the ones that vectorise.
+"""
+
+from typing import Annotated
+
+import numpy as np
+
+from bathyscope.geometry.arrays import Array
+from bathyscope.geometry.kernels import Image, part
+
+Floats = Annotated[Array, np.float32, 1]
+Workspace = Annotated[Array, np.float32, 2]
+Warp = tuple[float, float, float, float]  # a 2x2 matrix, by rows
+
+SIDE = 21
+HALF = SIDE // 2
+AREA = SIDE * SIDE
+FIRST, LAST = SIDE, AREA - SIDE  # the top and bottom rows only serve the gradient
+INDEPENDENT_PIXELS = 20.0  # in a patch of a smoothed picture
+
+_DY, _DX = (axis.ravel().astype(np.float32) for axis in np.mgrid[-HALF : HALF + 1, -HALF : HALF + 1])
+_WINDOW = np.clip(1 - (np.hypot(_DX, _DY) / HALF) ** 3, 0, None)
+_WINDOW = (_WINDOW / _WINDOW.sum()).astype(np.float32)
+
+# Rows of the workspace
+TEMPLATE, ACROSS, DOWN, TARGET, BLENDED = range(5)
+
+
+@part
+def workspace() -> Workspace:
+    return np.zeros((5, AREA + SIDE + 1), np.float32)
+
+
+@part
+def inverse(warp: Warp) -> Warp:
+    scale = 1 / (warp[0] * warp[3] - warp[1] * warp[2])
+    return warp[3] * scale, -warp[1] * scale, -warp[2] * scale, warp[0] * scale
+
+
+@part
+def product(a: Warp, b: Warp) -> Warp:
+    return a[0] * b[0] + a[1] * b[2], a[0] * b[1] + a[1] * b[3], a[2] * b[0] + a[3] * b[2], a[2] * b[1] + a[3] * b[3]
+
+
+@part
+def sample(image: Image, x: float, y: float, warp: Warp, columns: int, rows: int, out: Floats) -> None:
+    """Resample a grid, centred on (x, y) and laid out by `warp`. The picture's edge repeats."""
+    right, bottom, zero = np.float32(image.shape[1] - 1.001), np.float32(image.shape[0] - 1.001), np.float32(0)
+    step_x, step_y, one = np.float32(warp[0]), np.float32(warp[2]), np.uint32(1)
+    for row in range(rows):
+        left, down = -(columns - 1) / 2, row - (rows - 1) / 2
+        start_x = np.float32(x + warp[0] * left + warp[1] * down)
+        start_y = np.float32(y + warp[2] * left + warp[3] * down)
+        for column in range(columns):
+            u = min(right, max(zero, start_x + step_x * np.float32(column)))
+            v = min(bottom, max(zero, start_y + step_y * np.float32(column)))
+            i, j = np.uint32(np.int32(v)), np.uint32(np.int32(u))
+            u, v = u - np.float32(j), v - np.float32(i)
+            a, b = np.float32(image[i, j]), np.float32(image[i, j + one])
+            c, d = np.float32(image[i + one, j]), np.float32(image[i + one, j + one])
+            top = a + u * (b - a)
+            out[np.uint64(row * columns + column)] = top + v * (c + u * (d - c) - top) - np.float32(128)
+
+
+@part
+def take_template(image: Image, x: float, y: float, warp: Warp, work: Workspace) -> tuple[float, float, float]:
+    """Cut and normalise a template, with gradients that gain and offset cannot explain. Returns their Hessian."""
+    raw = work[BLENDED]
+    sample(image, x, y, warp, SIDE, SIDE, raw)
+    mean = square = mean_x = mean_y = with_x = with_y = np.float32(0)
+    for n in range(FIRST, LAST):
+        across, down = (raw[n + 1] - raw[n - 1]) * _WINDOW[n], (raw[n + SIDE] - raw[n - SIDE]) * _WINDOW[n]
+        mean += _WINDOW[n] * raw[n]
+        square += _WINDOW[n] * raw[n] * raw[n]
+        mean_x, mean_y = mean_x + across, mean_y + down
+        with_x, with_y = with_x + across * raw[n], with_y + down * raw[n]
+    gain = np.float32(1 / np.sqrt(max(square - mean * mean, 1e-3)))
+    with_x, with_y = (with_x - mean * mean_x) * gain, (with_y - mean * mean_y) * gain
+    half = gain * np.float32(0.5)
+    xx = xy = yy = np.float32(1e-9)
+    for n in range(FIRST, LAST):
+        value = (raw[n] - mean) * gain
+        across = (raw[n + 1] - raw[n - 1] - mean_x - with_x * value) * half
+        down = (raw[n + SIDE] - raw[n - SIDE] - mean_y - with_y * value) * half
+        work[TEMPLATE, n], work[ACROSS, n], work[DOWN, n] = value, across, down
+        xx, xy, yy = xx + _WINDOW[n] * across * across, xy + _WINDOW[n] * across * down, yy + _WINDOW[n] * down * down
+    return xx + 1e-6, np.float64(xy), yy + 1e-6
+
+
+@part
+def _copy_target(image: Image, left: int, top: int, work: Workspace) -> None:
+    height, width = image.shape
+    inside = left >= 0 and left + SIDE <= width
+    for row in range(SIDE + 1):
+        line = np.uint64(min(max(top + row, 0), height - 1))
+        if inside:
+            for column in range(SIDE):
+                work[TARGET, row * SIDE + column] = image[line, np.uint64(left + column)]
+        else:
+            for column in range(SIDE):
+                work[TARGET, row * SIDE + column] = image[line, np.uint64(min(max(left + column, 0), width - 1))]
+
+
+@part
+def align(
+    image: Image, x: float, y: float, hessian: tuple[float, float, float], precision_px: float, work: Workspace
+) -> tuple[float, float, float]:
+    """Slide the template from (x, y) to where it fits. Returns that place and the zero-mean NCC there."""
+    xx, xy, yy = hessian
+    left, top, score = -9999, -9999, 0.0
+    for iteration in range(10):
+        if int(np.floor(x)) != left or int(np.floor(y)) != top:
+            left, top = int(np.floor(x)), int(np.floor(y))
+            _copy_target(image, left - HALF, top - HALF, work)
+        u, v = np.float32(x - left), np.float32(y - top)
+        mean = square = match = along_x = along_y = np.float32(0)
+        for n in range(FIRST, LAST):
+            upper = work[TARGET, n] + u * (work[TARGET, n + 1] - work[TARGET, n])
+            lower = work[TARGET, n + SIDE] + u * (work[TARGET, n + SIDE + 1] - work[TARGET, n + SIDE])
+            value = upper + v * (lower - upper) - np.float32(128)
+            weighted = _WINDOW[n] * value
+            mean, square, match = mean + weighted, square + weighted * value, match + weighted * work[TEMPLATE, n]
+            along_x, along_y = along_x + weighted * work[ACROSS, n], along_y + weighted * work[DOWN, n]
+        deviation = np.sqrt(max(square - mean * mean, 1e-3))
+        score = match / deviation
+        scale = 1 / (max(score, 0.5) * deviation * (xx * yy - xy * xy))
+        step_x, step_y = (xy * along_y - yy * along_x) * scale, (xy * along_x - xx * along_y) * scale
+        length = np.sqrt(step_x * step_x + step_y * step_y)
+        if not length < 1e3 or (iteration >= 3 and score < 0.3):
+            return x, y, 0.0
+        x, y = x + step_x / max(1.0, length / 1.5), y + step_y / max(1.0, length / 1.5)
+        if length < precision_px:
+            break
+    return x, y, score
+
+
+@part
+def noise_variance(score: float) -> float:
+    """Of a match's residual, such that its covariance is this over the Hessian."""
+    return max(1 / max(score * score, 0.01) - 1, 0.003) / INDEPENDENT_PIXELS
+
+
+@part
+def shear(
+    image: Image,
+    x: float,
+    y: float,
+    hessian: tuple[float, float, float],
+    score: float,
+    slide: tuple[float, float],
+    work: Workspace,
+) -> tuple[float, float, float, float, float]:
+    """Let an aligned patch also shear, as a wrong tilt of its surface would shear it, and the place move to suit.
+
+    A tilt of one sigma moves the pixel at offset d by `slide` times d's x or y. Returns the better place, the two
+    tilts in sigmas, and the share of their variance that is left.
+    """
+    left, top = int(np.floor(x)), int(np.floor(y))
+    _copy_target(image, left - HALF, top - HALF, work)
+    u, v, slide_x, slide_y = np.float32(x - left), np.float32(y - top), np.float32(slide[0]), np.float32(slide[1])
+    mean = match = np.float32(0)
+    for n in range(FIRST, LAST):
+        upper = work[TARGET, n] + u * (work[TARGET, n + 1] - work[TARGET, n])
+        lower = work[TARGET, n + SIDE] + u * (work[TARGET, n + SIDE + 1] - work[TARGET, n + SIDE])
+        value = upper + v * (lower - upper) - np.float32(128)
+        work[BLENDED, n] = value
+        mean, match = mean + _WINDOW[n] * value, match + _WINDOW[n] * value * work[TEMPLATE, n]
+    gain = np.float32(1 / max(match, 1e-3))
+    pp = pq = qq = px = py = qx = qy = rp = rq = rx = ry = np.float32(0)
+    for n in range(FIRST, LAST):
+        across, down = work[ACROSS, n], work[DOWN, n]
+        residual = work[TEMPLATE, n] - (work[BLENDED, n] - mean) * gain
+        p, q = (across * slide_x + down * slide_y) * _DX[n], (across * slide_x + down * slide_y) * _DY[n]
+        wp, wq, wr = _WINDOW[n] * p, _WINDOW[n] * q, _WINDOW[n] * residual
+        pp, pq, qq, rp, rq = pp + wp * p, pq + wp * q, qq + wq * q, rp + wr * p, rq + wr * q
+        px, py, qx, qy = px + wp * across, py + wp * down, qx + wq * across, qy + wq * down
+        rx, ry = rx + wr * across, ry + wr * down
+    # The shift is eliminated from the 4x4 normal equations, and the tilts have a unit prior.
+    prior = noise_variance(score)
+    free = inverse((hessian[0], hessian[1], hessian[1], hessian[2]))
+    coupled = product((1.0 * px, 1.0 * py, 1.0 * qx, 1.0 * qy), free)
+    lost = product(coupled, (1.0 * px, 1.0 * qx, 1.0 * py, 1.0 * qy))
+    spread = inverse((pp + prior - lost[0], pq - lost[1], pq - lost[2], qq + prior - lost[3]))
+    want_p, want_q = rp - coupled[0] * rx - coupled[1] * ry, rq - coupled[2] * rx - coupled[3] * ry
+    tilt_p, tilt_q = spread[0] * want_p + spread[1] * want_q, spread[2] * want_p + spread[3] * want_q
+    want_x, want_y = rx - px * tilt_p - qx * tilt_q, ry - py * tilt_p - qy * tilt_q
+    x, y = x + free[0] * want_x + free[1] * want_y, y + free[2] * want_x + free[3] * want_y
+    return x, y, tilt_p, tilt_q, prior * (spread[0] + spread[3]) / 2

@@ -1,0 +1,65 @@
+"""Hot loops, compiled by numba for this processor.
+
+A kernel's annotations are its signature. It is compiled, or loaded from the cache, on import and so never in the
+middle of a dive. Arrays must be contiguous.
+"""
+
+import inspect
+import logging
+from collections.abc import Callable
+from functools import cache
+from typing import Annotated, Any, TypeVar, cast, get_args
+
+import numba
+import numpy as np
+from numba.core import event
+
+from bathyscope.geometry.arrays import Array
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+Vector = Annotated[Array, np.float64, 1]
+Matrix = Annotated[Array, np.float64, 2]
+Stack = Annotated[Array, np.float64, 3]
+Indices = Annotated[Array, np.int64, 1]
+Image = Annotated[Array, np.uint8, 2]
+
+# Sums may be reordered, which lets them vectorise, but NaN keeps its meaning.
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "fastmath": {"reassoc", "contract", "arcp", "nsz"},
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+}
+
+
+def kernel(function: Function) -> Function:
+    """A loop that Python calls."""
+    signature = tuple(_numba_type(each.annotation) for each in inspect.signature(function).parameters.values())
+    with event.install_listener("numba:compile", _Announcer()):  # type: ignore[no-untyped-call, unused-ignore]
+        return cast(Function, numba.njit([signature], cache=True, **_OPTIONS)(function))
+
+
+def part(function: Function) -> Function:
+    """A function that only kernels call."""
+    return cast(Function, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def _numba_type(annotation: Any) -> Any:
+    if annotation in (int, float):
+        return numba.typeof(annotation())
+    _, dtype, dimensions = get_args(annotation)
+    return numba.typeof(np.empty((0,) * dimensions, dtype))
+
+
+@cache
+def _announce() -> None:
+    logging.getLogger(__name__).warning("compiling for this processor; that takes about half a minute, once")
+
+
+class _Announcer(event.Listener):  # type: ignore[misc, unused-ignore]
+    def on_start(self, event: Any) -> None:
+        _announce()
+
+    def on_end(self, event: Any) -> None:
+        """Only the start is news."""

@@ -1,0 +1,32 @@
+"""How unsure a pose is: one step at a time, to be compounded along the map."""
+
+import numpy as np
+
+from bathyscope.backend.map import Map
+from bathyscope.backend.uncertainty import in_own_axes
+from bathyscope.geometry.arrays import Array
+from bathyscope.odometry.fix import Fix
+
+INFLATION = 4.0
+
+
+class Covariances:
+    def __init__(self, method: str) -> None:
+        self._method = method
+
+    def of_step(self, map_: Map, fix: Fix) -> Array:
+        """From its keyframe to a frame, in the frame's axes."""
+        return INFLATION * fix.covariance
+
+    def of_pose(self, map_: Map, fix: Fix) -> Array:
+        """From the dive's first frame, in the frame's axes."""
+        compounded = in_own_axes(map_.keyframes["covariance"][fix.keyframe], fix.world_from_rig)
+        return np.asarray(compounded if fix.is_keyframe else compounded + self.of_step(map_, fix))
+
+
+def coasting_covariance(map_: Map, last: Fix, t_ns: int) -> Array:
+    """Of a prediction, against the last located frame. Unseen, the rig may have stopped or turned round."""
+    seconds, range_ = abs(t_ns - last.t_ns) / 1e9, map_.keyframes["range"][last.keyframe]
+    speed = max(float(np.linalg.norm(last.stance.velocity[3:])), 0.2 * range_)
+    sigma_rad, sigma = min(0.1 + 0.25 * seconds, 1.5), 0.2 * range_ + 0.6 * speed * seconds
+    return np.diag(np.repeat([sigma_rad**2, sigma**2], 3))

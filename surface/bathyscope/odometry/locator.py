@@ -1,0 +1,114 @@
+"""The ways to locate a frame, from the cheapest to the last resort: flow, descriptors, the map, a new start."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bathyscope.backend.map import Map
+from bathyscope.frontend.view import View
+from bathyscope.geometry.arrays import Array
+from bathyscope.geometry.landmarks import sightings_of
+from bathyscope.geometry.poses import invert
+from bathyscope.odometry import bridge
+from bathyscope.odometry.cameras import Cameras, Prepared
+from bathyscope.odometry.covariance import Covariances, coasting_covariance
+from bathyscope.odometry.fix import Fix
+from bathyscope.odometry.history import History
+from bathyscope.odometry.loops import Loops
+from bathyscope.odometry.mapper import Mapper
+from bathyscope.odometry.start import Start, Starter
+from bathyscope.odometry.tracker import Tracker, better
+from bathyscope.settings import Settings
+
+
+class Locator:
+    def __init__(
+        self,
+        map_: Map,
+        cameras: Cameras,
+        tracker: Tracker,
+        mapper: Mapper,
+        loops: Loops,
+        history: History,
+        settings: Settings,
+    ) -> None:
+        self._map, self._cameras, self._tracker, self._mapper = map_, cameras, tracker, mapper
+        self._loops, self._history, self._settings = loops, history, settings
+        self._bridge, self._starter = bridge.Bridge(map_, cameras, mapper, settings.descriptor), Starter(settings)
+        self._covariances = Covariances(settings.covariance)
+
+    def track(self, last: Fix, prepared: Prepared, view: View, thorough: bool) -> Fix | None:
+        """From an earlier frame. Descriptors are slow, so they are tried only if `thorough`."""
+        last.follow(self._map)
+        fix = self._tracker.follow(last, prepared, view)
+        if thorough and not (fix and self._tracker.is_plain(fix)):
+            fix = better(fix, self._cross(last, prepared, view))
+        if fix:
+            fix.keyframe, fix.tracked_from = last.keyframe, last.prepared.index
+            self._starter.reset()
+        return fix
+
+    def recover(self, last: Fix | None, prepared: Prepared, view: View) -> Fix | None:
+        """In the map if possible; otherwise as the beginning of a sub-map, where the rig is predicted to be."""
+        if last:
+            strayed = np.sqrt(np.trace(coasting_covariance(self._map, last, prepared.frame.t_ns)[3:, 3:]))
+            if fix := self._loops.relocalise(last, prepared, view, float(strayed)):
+                self._starter.reset()
+                return fix
+        fix = self._predicted(last, prepared, view)
+        if self._mapper.begin(fix):
+            self._hang(fix, last)
+            return fix
+        start = self._starter.offer(prepared, view)
+        return self._begin_alone(start, last, prepared, view) if start else None
+
+    def keep(self, fix: Fix) -> None:
+        """Make a keyframe of a tracked frame."""
+        self._mapper.extend(fix, self._covariances.of_step(self._map, fix))
+
+    def _cross(self, last: Fix, prepared: Prepared, view: View) -> Fix | None:
+        crossing = self._bridge.cross(last, prepared, view)
+        if crossing is None:
+            return None
+        if not last.is_keyframe:
+            self.keep(last)
+            self._history.promote(last)
+        # The matches become landmarks, so that the adjustment sees this jump too.
+        guess = self._mapper.guess(last, self._map.seen_by([last.keyframe]), last.view.lens.rays(crossing.pixels))
+        crossing.sightings["landmark"] = self._mapper.plant(last, crossing.pixels, guess)["landmark"]
+        ids = self._tracker.local_landmarks(last.keyframe, last.view)
+        fix = self._tracker.measure(prepared, view, crossing.stance, ids, 3.0, crossing.sightings)
+        return fix if fix and len(fix.sightings) >= bridge.FEWEST_INLIERS else None
+
+    def _predicted(self, last: Fix | None, prepared: Prepared, view: View) -> Fix:
+        world_from_rig = last.coast(prepared.frame.t_ns) if last else np.eye(4)
+        return Fix(prepared, view, self._cameras.stance(view, world_from_rig, np.zeros(6)))
+
+    def _hang(self, fix: Fix, last: Fix | None) -> None:
+        if last:
+            self._map.hang(fix.keyframe, last.keyframe, coasting_covariance(self._map, last, fix.t_ns))
+
+    def _begin_alone(self, start: Start, last: Fix | None, prepared: Prepared, view: View) -> Fix | None:
+        """One camera has no scale of its own: a sub-map is taken to begin at the range where the last one ended."""
+        map_ = self._map
+        self._starter.reset()
+        range_ = map_.keyframes["range"][last.keyframe] if last else self._settings.start_range_m or 1.0
+        map_.metric = map_.metric if last else self._settings.start_range_m is not None
+        first = self._predicted(last, start.prepared, start.view)
+        ids: Array = len(map_.landmarks) + np.arange(len(start.pixels))
+        self._mapper.begin(first, (start.pixels, start.nearness / range_))
+
+        later_from_first = start.later_from_first.copy()
+        later_from_first[:3, 3] *= range_
+        rig_from_world = invert(first.stance.camera_from_rig) @ later_from_first @ first.stance.camera_from_world
+        velocity = first.velocity_to(rig_from_world, prepared.frame.t_ns)
+        stance = replace(first.stance, rig_from_world=rig_from_world, velocity=velocity)
+        tracked = sightings_of(ids, view.camera, start.later_rays, bridge.SIGMA_PX / view.lens.focal_px)
+        fix = self._tracker.measure(prepared, view, stance, map_.seen_by([first.keyframe]), fallback=tracked)
+        if fix is None or len(fix.sightings) < bridge.FEWEST_INLIERS:
+            map_.retract()
+            return None
+        self._hang(first, last)
+        self._history.add(first)
+        fix.keyframe, fix.began = first.keyframe, True
+        return fix
