@@ -19,6 +19,7 @@ from bathyscope.frames import FrameSet
 from bathyscope.geometry.camera import Camera
 from bathyscope.geometry.poses import invert, transform
 from bathyscope.outputs.dive import open_dive
+from bathyscope.outputs.dive_geometry import archive
 from bathyscope.outputs.exports import FORMATS, export_dive, geotiff
 from bathyscope.outputs.exports.metashape import calibration_xml
 from bathyscope.session import Session
@@ -144,6 +145,20 @@ def test_larger_originals_get_a_scaled_calibration_and_missing_pictures_are_repo
     with pytest.raises(InputError, match="put the footage back"):
         export_dive(folder, "colmap", tmp_path / "new" / "out")
     assert not (tmp_path / "new").exists()
+
+
+def test_pictures_between_keyframes_get_measured_sightings_unless_they_show_something_else(tmp_path):
+    dive = replace(SHORT, size=(320, 240))
+    folder = dive_folder(tmp_path, dive)
+    cloud = open_dive(folder).cloud
+    of_keyframes = {name: getattr(cloud, name)[cloud.frame % 3 == 0] for name in ("point", "frame", "camera", "pixel")}
+    (folder / "cloud.npz").write_bytes(archive(replace(cloud, **of_keyframes)))
+    cv2.imwrite(str(footage(folder, 0, 4)), replace(dive, seed=5).render(0, 0.0))
+    model = colmap_model(folder, tmp_path / "out")
+    counts = {image.name: image.num_points3D for image in model.images.values()}
+    assert counts.pop("cam0/000004.jpg") < 3
+    assert min(counts.values()) > 30
+    assert 0.01 < model.compute_mean_reprojection_error() < 0.15
 
 
 def true_overlap(dive, one, other):

@@ -29,7 +29,5 @@ def export(
     from bathyscope.outputs.exports import export_dive
 
     console = Console(stderr=True)
-    bar = partial(
-        track, description="Copying pictures", console=console, transient=True, disable=not console.is_terminal
-    )
+    bar = partial(track, description="Pictures", console=console, transient=True, disable=not console.is_terminal)
     typer.echo(f"Wrote {export_dive(dive, format_name, out, overlap, segment, overwrite, bar)}")

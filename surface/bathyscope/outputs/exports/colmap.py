@@ -14,9 +14,11 @@ import numpy as np
 from bathyscope.geometry.arrays import Array
 from bathyscope.geometry.camera import Camera
 from bathyscope.geometry.poses import invert, quat_xyzw_from_rotation, transform
+from bathyscope.odometry.results import Cloud
 from bathyscope.outputs.exports.destination import write_record
 from bathyscope.outputs.exports.pictures import Photo, copy_pictures
 from bathyscope.outputs.exports.piece import Piece
+from bathyscope.outputs.exports.tracks import cloud_seen_in
 
 
 class Sightings(NamedTuple):
@@ -27,6 +29,11 @@ class Sightings(NamedTuple):
     pixel: Array  # in the exported picture, by OpenCV's convention
     error_px: Array
 
+    def errors_by_point(self) -> Array:
+        """The mean error of each point, in their order."""
+        _, which, counts = np.unique(self.point, return_inverse=True, return_counts=True)
+        return np.asarray(np.bincount(which, self.error_px) / counts)
+
 
 def write(piece: Piece, folder: Path) -> str:
     # COLMAP pairs a rig's pictures by equal names in different folders.
@@ -34,7 +41,8 @@ def write(piece: Piece, folder: Path) -> str:
     photos, cameras = copy_pictures(piece.photos(), piece.cameras, folder / "images", pattern, piece.progress)
     mounts = np.array([cameras[photo.camera].first_from_camera for photo in photos])
     camera_from_world = invert(piece.world_from_camera[[photo.row for photo in photos]] @ mounts)
-    sightings = _sightings(piece, photos, cameras, camera_from_world)
+    cloud = cloud_seen_in(piece, photos, folder / "images")
+    sightings = _sightings(piece, cloud, photos, cameras, camera_from_world)
     unit = "Lengths are metres." if piece.metric else "Lengths have no scale."
     model = folder / "sparse" / "0"
     model.mkdir(parents=True)
@@ -51,13 +59,15 @@ def write(piece: Piece, folder: Path) -> str:
     for name, (columns, lines) in files.items():
         _write_lines(model / f"{name}.txt", f"# {columns}\n# {unit}", lines)
     write_record(folder, {"axes": "world", **piece.facts(), "images": {photo.name: photo.source for photo in photos}})
-    error = f", reprojection error {sightings.error_px.mean():.2f} px" if len(sightings.point) else ""
-    return f"{len(photos)} images, {len(np.unique(sightings.point))} points{error}"
+    errors_px = sightings.errors_by_point()
+    error = f", reprojection error {errors_px.mean():.2f} px" if len(errors_px) else ""
+    return f"{len(photos)} images, {len(errors_px)} points{error}"
 
 
-def _sightings(piece: Piece, photos: list[Photo], cameras: dict[int, Camera], camera_from_world: Array) -> Sightings:
+def _sightings(
+    piece: Piece, cloud: Cloud, photos: list[Photo], cameras: dict[int, Camera], camera_from_world: Array
+) -> Sightings:
     """Those in the exported pictures, of the points that keep at least two."""
-    cloud = piece.dive.cloud
     image_of = np.full((len(piece.dive.frames), len(piece.cameras)), -1)
     image_of[[photo.index for photo in photos], [photo.camera for photo in photos]] = range(len(photos))
     image = image_of[cloud.frame, cloud.camera]
@@ -113,8 +123,7 @@ def _points(piece: Piece, sightings: Sightings) -> Iterator[str]:
     order = np.argsort(sightings.point, kind="stable")
     tracks = np.column_stack([sightings.image + 1, place_in_image])[order]
     points, starts, counts = np.unique(sightings.point[order], return_index=True, return_counts=True)
-    errors_px = np.bincount(sightings.point, sightings.error_px)[points] / counts
-    rows = zip(points, piece.colours_rgb(points), errors_px, starts, counts, strict=True)
+    rows = zip(points, piece.colours_rgb(points), sightings.errors_by_point(), starts, counts, strict=True)
     for point, (red, green, blue), error_px, start, count in rows:
         track = " ".join(map(str, tracks[start : start + count].ravel().tolist()))
         yield f"{point + 1} {_numbers(piece.dive.cloud.points[point])} {red} {green} {blue} {error_px:.4f} {track}"
