@@ -163,6 +163,13 @@ def test_a_piece_that_was_never_joined_is_unsure(unscaled_folder):
     assert "not joined" in chart["verdict"]["grounds"]
 
 
+def test_a_dive_that_was_cut_short_says_so(live):
+    fly(live, square_frames()[:10])
+    with Console(open_dive(live.session.out)) as console:
+        assert "cut short" in call(console.url, "/api/now").json["log"][0]["words"]
+        assert call(console.url, EVERYTHING).json["tiles"]
+
+
 def test_a_dive_of_no_frames_opens(live):
     live.session.finish()
     with Console(open_dive(live.session.out)) as console:

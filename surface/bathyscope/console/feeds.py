@@ -150,6 +150,9 @@ class Replay:
         self.survey, self._rows, self._trajectory = dive.survey, dive.frames, dive.trajectory
         self._notices = [Entry(self.seconds(row.t_ns), words, True) for row in self._rows for words in row.notices]
         self._faults = [Entry(self.seconds(row.t_ns), words, False) for row in self._rows for words in row.faults]
+        if self._rows and not dive.finished:
+            ending = "the dive was cut short here, and has had no final adjustment"
+            self._notices.append(Entry(self.seconds(self._rows[-1].t_ns), ending, True))
         self.survey.chart()  # the first drawing is the slow one, so it is done before any page asks
 
     def close(self) -> None:

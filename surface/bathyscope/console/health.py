@@ -91,7 +91,7 @@ def find_alarm(moment: Moment, reports: Sequence[Report]) -> Alarm | None:
     if silent:
         return Alarm(f"Waiting for: {' and '.join(report.name for report in silent)}", "Not heard yet.", "warn")
     if stalled(moment, reports):
-        return Alarm("No pictures", f"None has arrived for {words.clock(moment.age_s)}. The map is not growing.")
+        return Alarm("No pictures", f"None has reached the map for {words.clock(moment.age_s)}.")
     if full := [report.name for report in reports if report.status and report.status.storage == "full"]:
         return Alarm(f"Card full: {' and '.join(full)}", "Full-size photographs are not being stored.")
     orders = orders_in_force(reports)

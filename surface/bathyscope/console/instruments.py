@@ -27,7 +27,7 @@ def describe_now(feed: Feed, pictures: Pictures, reports: Sequence[Report], at: 
     moment = feed.moment(at)
     stalled = health.stalled(moment, reports)
     situation = moment.situation
-    names = [report.name for report in reports] or [f"camera {n + 1}" for n in range(len(feed.survey.rig.cameras))]
+    names = [report.name for report in reports] or words.CAMERAS[: len(feed.survey.rig.cameras)]
     orders = health.orders_in_force(reports)
     return {
         "live": feed.live,

@@ -69,7 +69,7 @@ export function drawRig(context, viewport, rig) {
     const { major_m, minor_m, angle_deg } = rig.ellipse;
     const ellipse = new Path2D();
     ellipse.ellipse(x, y, major_m * viewport.scale, minor_m * viewport.scale, (-angle_deg * Math.PI) / 180, 0, 2 * Math.PI);
-    tint(context, ellipse, `${colour}38`);
+    tint(context, ellipse, `${colour}1c`);
     stroke(context, ellipse, casing, 1.25, { casing: colour });
   }
 }

@@ -143,9 +143,10 @@ def _log(dive: Dive, start_ns: int) -> str:
 
 def _setup(dive: Dive) -> str:
     rows = [
-        [f"Camera {n + 1}", f"{camera.model}, {camera.width} by {camera.height} px, focal length {camera.fx:.0f} px"]
-        for n, camera in enumerate(dive.rig.cameras)
+        [f"The {nth} camera", f"{camera.model}, {camera.width} by {camera.height} px, focal length {camera.fx:.0f} px"]
+        for nth, camera in zip(words.CAMERAS, dive.rig.cameras, strict=False)
     ]
-    rows += [[f"Baseline to camera {n + 2}", f"{1000 * each:.1f} mm"] for n, each in enumerate(dive.rig.baselines_m)]
+    baselines = zip(words.CAMERAS[1:], dive.rig.baselines_m, strict=False)
+    rows += [[f"Baseline to the {nth}", f"{1000 * each:.1f} mm"] for nth, each in baselines]
     changed = ", ".join(f"{key}={value}" for key, value in dive.settings.model_dump(exclude_defaults=True).items())
     return _table("Rig and settings", ["Item", "As used"], [*rows, ["Settings", changed or "the defaults"]])

@@ -9,6 +9,7 @@ from bathyscope.outputs.map_page import area_text
 from bathyscope.survey.chart import Chart
 
 STATE_COLOURS = {State.TRACKING: "#5cc4a6", State.STARTING: "#8d95a1", State.PAUSED: "#f5a800", State.LOST: "#c1121f"}
+CAMERAS = ("first", "second", "third")
 UNSURE_COLOUR = "#7b2cbf"
 
 
