@@ -3,14 +3,16 @@
 import math
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Annotated
 
 import cv2
 import numpy as np
-from numba import njit
 
 from bathyscope.geometry.arrays import Array
+from bathyscope.geometry.kernels import Matrix, Vector, kernel, part
 from bathyscope.geometry.poses import invert, rotation_from_vector, transform
 from bathyscope.simulation.noise import cells, ramp
+from bathyscope.simulation.raycast import Planes
 from bathyscope.simulation.render import View
 from bathyscope.simulation.routes import wobble
 from bathyscope.simulation.scenery import bgr, mix
@@ -18,6 +20,8 @@ from bathyscope.simulation.water import Water
 
 _CURRENT_M_S = (0.05, 0.02, -0.012)
 _SKINS = 6
+
+Box = Annotated[Array, np.int64, 2]  # its first and last corner, each as column and row
 
 
 @dataclass(frozen=True)
@@ -37,7 +41,7 @@ class School:
         which, camera_from_site, seen, _ = _in_view(view, site_from_row, centres_m, margin=0.25)
         if not len(which):
             return
-        gain, veil = view.light(seen.T.astype(np.float32), 1.0, site_from_row, water, t_s)
+        gain, veil = np.array(view.light(seen.T.astype(np.float32), 1.0, site_from_row, water, t_s), float)
         # A fish is a level card, twice as long as wide. These carry its texels (column, row, 1) into the camera.
         length_px = view.camera.fx * np.median(lengths_m[which] / seen[:, 2])
         size = 2 ** int(np.clip(math.log2(length_px) + 0.2, 3, 8))
@@ -46,7 +50,9 @@ class School:
         camera_from_texel = np.dstack([axes, seen - axes @ (size / 2, size / 4)])
         corners = np.array([(0, 0, 1), (size, 0, 1), (size, size / 2, 1), (0, size / 2, 1)])
         outlines = view.camera.project(corners @ camera_from_texel.swapaxes(1, 2))
-        boxes = np.clip(np.stack([outlines.min(1) - 2, outlines.max(1) + 3], 1), 0, view.camera.size).astype(int)
+        boxes = np.clip(np.stack([outlines.min(1) - 2, outlines.max(1) + 3], 1), 0, view.camera.size).astype(
+            np.int64, order="C"
+        )
         texel_from_ray = np.linalg.inv(camera_from_texel)
         for at in np.argsort(-seen[:, 2]):
             skin = _skin(which[at] % _SKINS, size)
@@ -107,8 +113,17 @@ def _in_view(view: View, site_from_row: Array, points_m: Array, margin: float) -
     return which, camera_from_site, seen, view.camera.project(seen)
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
-def _paint(radiance: Array, rays: Array, box: Array, warp: Array, skin: Array, gain: Array, veil: Array) -> None:
+@part
+def _sample(skin: Array, u: float, v: float, channel: int) -> float:
+    column, row = int(u), int(v)
+    u, v = u - column, v - row
+    upper = skin[row, column, channel] * (1 - u) + skin[row, column + 1, channel] * u
+    lower = skin[row + 1, column, channel] * (1 - u) + skin[row + 1, column + 1, channel] * u
+    return float(upper + (lower - upper) * v)
+
+
+@kernel
+def _paint(radiance: Planes, rays: Planes, box: Box, warp: Matrix, skin: Planes, gain: Vector, veil: Vector) -> None:
     for row in range(box[0, 1], box[1, 1]):
         for column in range(box[0, 0], box[1, 0]):
             x, y = rays[row, column, 0], rays[row, column, 1]
@@ -120,15 +135,6 @@ def _paint(radiance: Array, rays: Array, box: Array, warp: Array, skin: Array, g
                 for channel in range(3 if opacity else 0):
                     lit = _sample(skin, u, v, channel) * gain[channel] + opacity * veil[channel]
                     radiance[row, column, channel] = radiance[row, column, channel] * (1 - opacity) + lit
-
-
-@njit(cache=True, nogil=True, fastmath=True, forceinline=True)
-def _sample(skin: Array, u: float, v: float, channel: int) -> float:
-    column, row = int(u), int(v)
-    u, v = u - column, v - row
-    upper = skin[row, column, channel] * (1 - u) + skin[row, column + 1, channel] * u
-    lower = skin[row + 1, column, channel] * (1 - u) + skin[row + 1, column + 1, channel] * u
-    return float(upper + (lower - upper) * v)
 
 
 @lru_cache(maxsize=2)

@@ -1,11 +1,14 @@
 """Seeded patterns that are functions of position alone, so that any piece of the seabed can be made by itself."""
 
 import math
+from typing import Annotated
 
 import numpy as np
-from numba import njit
 
 from bathyscope.geometry.arrays import Array
+from bathyscope.geometry.kernels import kernel, part
+
+Singles = Annotated[Array, np.float32, 1]
 
 
 def clouds(x_m: Array, y_m: Array, size_m: float, seed: int, octaves: int = 1, fade: float = 0.5) -> Array:
@@ -14,13 +17,13 @@ def clouds(x_m: Array, y_m: Array, size_m: float, seed: int, octaves: int = 1, f
     for octave in range(octaves):
         angle, scale = 0.5 + 1.1 * (octave + seed % 7), 2**octave / size_m  # turned, to hide the lattice
         axis = scale * math.cos(angle), scale * math.sin(angle)
-        _add_octave(total, x_m.ravel(), y_m.ravel(), *axis, (seed * 16 + octave) % 2**31, 2.1 * fade**octave)
+        _add_octave(total, _flat(x_m), _flat(y_m), *axis, (seed * 16 + octave) % 2**31, 2.1 * fade**octave)
     return total.reshape(x_m.shape) / math.sqrt(sum(fade ** (2 * octave) for octave in range(octaves)))
 
 
 def cells(x_m: Array, y_m: Array, size_m: float, seed: int) -> tuple[Array, Array]:
     """Scatter one point in each square of `size_m`: the distance to the nearest, in squares, and its lot in [0, 1)."""
-    distance, lot = _nearest(x_m.ravel(), y_m.ravel(), 1 / size_m, seed % 2**31)
+    distance, lot = _nearest(_flat(x_m), _flat(y_m), 1 / size_m, seed % 2**31)
     return distance.reshape(x_m.shape), lot.reshape(x_m.shape)
 
 
@@ -30,15 +33,19 @@ def ramp(value: Array, start: float, end: float) -> Array:
     return np.asarray(share * share * (3 - 2 * share))
 
 
-@njit(cache=True, nogil=True, inline="always")
+def _flat(values: Array) -> Array:
+    return np.ascontiguousarray(values, np.float32).ravel()
+
+
+@part
 def _hash(column: int, row: int, seed: int) -> int:
     bits = (column * 374761393 + row * 668265263 + seed * 1442695041) & 0xFFFFFFFF
     bits = ((bits ^ (bits >> 13)) * 1274126177) & 0xFFFFFFFF
     return ((bits ^ (bits >> 16)) * 1911520717) & 0xFFFFFFFF
 
 
-@njit(cache=True, nogil=True, fastmath=True)
-def _add_octave(total: Array, x: Array, y: Array, cosine: float, sine: float, seed: int, weight: float) -> None:
+@kernel
+def _add_octave(total: Singles, x: Singles, y: Singles, cosine: float, sine: float, seed: int, weight: float) -> None:
     for i in range(total.size):
         u, v = cosine * x[i] + sine * y[i], cosine * y[i] - sine * x[i]
         column, row = math.floor(u), math.floor(v)
@@ -49,8 +56,8 @@ def _add_octave(total: Array, x: Array, y: Array, cosine: float, sine: float, se
         total[i] += weight * ((low * (1 - v) + high * v) / 2**31 - 1)
 
 
-@njit(cache=True, nogil=True, fastmath=True)
-def _nearest(x: Array, y: Array, scale: float, seed: int) -> tuple[Array, Array]:
+@kernel
+def _nearest(x: Singles, y: Singles, scale: float, seed: int) -> tuple[Array, Array]:
     squared, lot = np.full(x.size, np.float32(9)), np.zeros(x.size, np.float32)
     for neighbour in range(9):
         for i in range(x.size):

@@ -6,27 +6,31 @@ Rays have z = 1 in the camera, so the distance along one is a depth. Each row ha
 """
 
 import math
+from typing import Annotated
 
 import numpy as np
-from numba import njit
 
 from bathyscope.geometry.arrays import Array
+from bathyscope.geometry.kernels import Stack, kernel, part
 from bathyscope.simulation.seabed import Patch
 
 _STRIDE = 3.0  # texels between the samples of a march; the surface is smooth over about as many
 _SMALL_STEP = 1e-3  # of the depth: after a Newton step no longer than this, a second would change nothing
 
-Vector = tuple[float, float, float]
+Triple = tuple[float, float, float]
+Plane = Annotated[Array, np.float32, 2]
+Planes = Annotated[Array, np.float32, 3]
 
 
 def depths(patch: Patch, rays: Array, site_from_row: Array, sight_m: float) -> Array:
     """The depth of the first hit of each of (rows, columns, 3) rays, or NaN beyond sight."""
-    return np.asarray(_march_all(patch.height_m, patch.top_m, rays, _in_texels(patch, site_from_row), sight_m))
+    return _march_all(patch.height_m, patch.top_m, rays, _in_texels(patch, site_from_row), sight_m)
 
 
 def texels(patch: Patch, rays: Array, site_from_row: Array, guess_m: Array, doubt_m: Array) -> Array:
     """The texel (column, row) behind each ray, whose depth is `guess_m` give or take `doubt_m` (negative: no hit)."""
-    return np.asarray(_refine_all(patch.height_m, rays, _in_texels(patch, site_from_row), guess_m, doubt_m))
+    guess_m, doubt_m = np.ascontiguousarray(guess_m), np.ascontiguousarray(doubt_m)
+    return _refine_all(patch.height_m, rays, _in_texels(patch, site_from_row), guess_m, doubt_m)
 
 
 def _in_texels(patch: Patch, site_from_row: Array) -> Array:
@@ -37,8 +41,8 @@ def _in_texels(patch: Patch, site_from_row: Array) -> Array:
     return poses
 
 
-@njit(cache=True, nogil=True, fastmath=True, forceinline=True)
-def _direction(poses: Array, row: int, x: float, y: float) -> Vector:
+@part
+def _direction(poses: Array, row: int, x: float, y: float) -> Triple:
     return (
         poses[row, 0, 0] * x + poses[row, 0, 1] * y + poses[row, 0, 2],
         poses[row, 1, 0] * x + poses[row, 1, 1] * y + poses[row, 1, 2],
@@ -46,8 +50,8 @@ def _direction(poses: Array, row: int, x: float, y: float) -> Vector:
     )
 
 
-@njit(cache=True, nogil=True, fastmath=True, forceinline=True)
-def _clearance(height: Array, origin: Vector, ray: Vector, depth: float) -> tuple[float, float]:
+@part
+def _clearance(height: Array, origin: Triple, ray: Triple, depth: float) -> tuple[float, float]:
     """How far a point of a ray is above the ground, and the rate at which that changes with depth."""
     u = min(max(origin[0] + depth * ray[0], 0.0), height.shape[1] - 1.001)
     v = min(max(origin[1] + depth * ray[1], 0.0), height.shape[0] - 1.001)
@@ -60,8 +64,8 @@ def _clearance(height: Array, origin: Vector, ray: Vector, depth: float) -> tupl
     return origin[2] + depth * ray[2] - ground, ray[2] - (east + v * twist) * ray[0] - (north + u * twist) * ray[1]
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy", forceinline=True)
-def _march(height: Array, origin: Vector, ray: Vector, near: float, far: float) -> float:
+@part
+def _march(height: Array, origin: Triple, ray: Triple, near: float, far: float) -> float:
     """The first hit between two depths, or -1."""
     step = min(_STRIDE / (math.sqrt(ray[0] ** 2 + ray[1] ** 2) + 1e-9), 0.1)
     while _clearance(height, origin, ray, near + step)[0] > 0:
@@ -80,8 +84,8 @@ def _march(height: Array, origin: Vector, ray: Vector, near: float, far: float) 
     return depth
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
-def _march_all(height: Array, top: float, rays: Array, poses: Array, sight: float) -> Array:
+@kernel
+def _march_all(height: Plane, top: float, rays: Planes, poses: Stack, sight: float) -> Array:
     result = np.full(rays.shape[:2], np.float32(np.nan))
     for row in range(rays.shape[0]):
         origin = poses[row, 0, 3], poses[row, 1, 3], poses[row, 2, 3]
@@ -95,8 +99,8 @@ def _march_all(height: Array, top: float, rays: Array, poses: Array, sight: floa
     return result
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
-def _refine_all(height: Array, rays: Array, poses: Array, guess: Array, doubt: Array) -> Array:
+@kernel
+def _refine_all(height: Plane, rays: Planes, poses: Stack, guess: Plane, doubt: Plane) -> Array:
     result = np.empty((*rays.shape[:2], 2), np.float32)
     for row in range(rays.shape[0]):
         origin = poses[row, 0, 3], poses[row, 1, 3], poses[row, 2, 3]

@@ -50,7 +50,7 @@ class View:
 
     def ground_points(self, site_from_camera: Array, rays: Array) -> Array:
         """The points of the ground along (rows, columns, 3) rays, in the camera's axes; NaN where out of sight."""
-        rays, poses = rays.astype(np.float32), np.repeat(site_from_camera[None], len(rays), 0)
+        rays, poses = rays.astype(np.float32, order="C"), np.repeat(site_from_camera[None], len(rays), 0)
         return np.asarray(rays * raycast.depths(self._patch(rays, poses), rays, poses, self.sight_m)[..., None], float)
 
     def radiance(self, site_from_row: Array, water: Water, t_s: float) -> Array:
@@ -100,7 +100,7 @@ class View:
         rays = self.camera.rays(np.stack(np.meshgrid(columns, rows), -1))
         if np.isnan(rays).any():
             raise ValueError("the lens model folds over inside the picture; narrow the view or weaken the distortion")
-        return rays.astype(np.float32)
+        return rays.astype(np.float32, order="C")
 
     def _patch(self, rays: Array, poses: Array) -> Patch:
         """All the ground that these rays can reach."""
