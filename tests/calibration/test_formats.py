@@ -46,19 +46,29 @@ def test_every_format_gives_the_same_rig(tmp_path, name):
 )
 def test_opencv_keys_by_their_usual_names(tmp_path, keys):
     entries = dict(zip(keys.split(), (LEFT.matrix, D1, RIGHT.matrix, D2, R, T), strict=True))
-    assert_same(load(tmp_path, storage(**dict(reversed(entries.items())))), sized=False)
+    assert_same(load(tmp_path, storage(P1=files.P1, P2=files.P2, **dict(reversed(entries.items())))), sized=False)
 
 
 def test_opencv_nested_in_json_with_an_arrays_shape_for_a_size(tmp_path):
     lenses = {"left": LEFT, "right": RIGHT}
     tree = {side: {"K": c.matrix.tolist(), "dist": [c.distortion], "rms": 0.2} for side, c in lenses.items()}
-    tree |= {"stereo": {"R": R.tolist(), "T": T.tolist()}, "image_size": [960, 1280]}
+    tree |= {
+        "board": {"size": [9, 6]},
+        "units": "pixels",
+        "stereo": {"R": R.tolist(), "T": T.tolist()},
+        "image_size": [960, 1280],
+    }
     assert_same(load(tmp_path, json.dumps(tree, separators=(",", ":"))))
 
 
 def test_opencv_single_camera_ignores_the_boards_poses(tmp_path):
     text = storage(image_width=1280, image_height=960, camera_matrix=LEFT.matrix.T, dist_coeff=D1, R=R, T=T)
     assert_same(load(tmp_path, text), RIG.first_only())
+
+
+def test_a_first_key_with_a_space_is_not_a_title(tmp_path):
+    text = f"camera matrix: {flat(LEFT.matrix)}\ndistortion: {flat(D1)}\n"
+    assert_same(load(tmp_path, text), RIG.first_only(), sized=False)
 
 
 def test_opencv_numbers_one_by_one(tmp_path):

@@ -16,6 +16,7 @@ SAVED_AS = {
     "blank rows": lambda text: "\n" + text.replace("\n", "\n \n"),
     "a title in a code page": lambda text: ("Étalonnage du 12 mars, épave\n" + text).encode("cp1252"),
     "a title with a colon": lambda text: "Calibration of 12 March: wreck, 10:30\n" + text,
+    "a tab for one indent": lambda text: re.sub(r"\n {2,3}(?=[a-z])", "\n\t", text, count=1),
     "no-break spaces": lambda text: text.replace(" ", "\N{NO-BREAK SPACE}"),
     "semicolons and decimal commas": lambda text: re.sub(r"(?<=\d)\.(?=\d)", ",", text.replace(",", ";")),
     "decimal commas alone": lambda text: re.sub(r"(?<=\d)\.(?=\d)", ",", text),

@@ -97,6 +97,13 @@ def test_a_bad_message_is_skipped_and_a_repeated_stamp_left_out(tmp_path, caplog
     assert "time stands still" in caplog.text
 
 
+def test_a_stamp_of_zero_is_a_simulators_start_or_no_stamp_at_all(tmp_path):
+    simulated = [("/image", n * 10**8, raw(image(n))) for n in range(3)]
+    assert times_s(open_source([write_bag(tmp_path / "sim.bag", simulated, EPOCH_NS)])) == [0, 0.1, 0.2]
+    unstamped = [write_bag(tmp_path / f"{n}.bag", simulated[:1], EPOCH_NS + n * 10**9) for n in range(2)]
+    assert times_s(open_source(unstamped), EPOCH_NS) == [0, 1]
+
+
 def test_refusals(tmp_path, monkeypatch):
     blank = [("/camera_info", EPOCH_NS, info(replace(LENS, fx=0, fy=0))), *stream("/image_raw", [0])]
     bags = {

@@ -28,6 +28,7 @@ def depths(tmp_path, text):
         "# t [ms]   depth [cm]\n500   1225\n1000  1250\n61500 1300\n",
         "temp,Depth,Time\nC,mm,ms\n9,12250,500\n9,12500,1000\n9,13000,61500\n",
         "Time,Depth\n0:00.5,12.25\n0:01,12.5\n1:01.5,13\n",
+        "time,depth\n# 0,11\n500 ms,1225 cm\n1000 ms,1250 cm\n61500 ms,1300 cm\nTotal,3775\n",
         "time,z\n0.5,-12.25\n1,-12.5\n61.5,-13\n",
         "time,depth\n0,\n1,12.5\n0.5,12.25\n2,NaN\ntime,depth\n61.5,13\n62",
     ],
@@ -67,6 +68,7 @@ def test_feet_and_a_dive_past_midnight(tmp_path):
         ('time,depth\n0,"1,250"\n1,"1,300"\n', "decimal comma or a thousands mark"),
         ("time,depth\n0,1\n1,deep\n2,3\n", "line 3: 'deep' is not a number"),
         ("time,depth\n0,12250\n1,12500\n", "depth_mm"),
+        ("time,depth\n#DIV/0!,1\n1,2\n2,3\n", "line 2: '#DIV/0!' is not a number"),
         ("time,pressure\n0,1013\n1,1100\n", "no column of depth"),
         ("0,1,2\n1,2,3\n", "3 unnamed columns"),
         ("time,depth\n0,1\n", "fewer than two"),
@@ -92,6 +94,12 @@ def test_a_table_of_times_beside_the_pictures(tmp_path, name, text):
     (series(tmp_path, "{}.jpg", range(3)) / name).write_text(text)
     source = open_source([tmp_path])
     assert (marks(source), times_s(source)) == ([(0,), (1,), (2,)], [0, 0.5, 2.25])
+
+
+@pytest.mark.parametrize("text", ["time,depth\n" + "".join(f"{n / 2},9\n" for n in range(20)), "notes\n"])
+def test_a_table_of_something_else_is_not_taken_for_times(tmp_path, text):
+    (series(tmp_path, "{}.jpg", range(3)) / "data.csv").write_text(text)
+    assert times_s(open_source([tmp_path])) == [0, 1, 2]
 
 
 def test_a_faulty_table_is_refused_unless_a_rate_overrules_it(tmp_path):

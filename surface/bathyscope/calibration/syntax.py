@@ -45,13 +45,14 @@ def _past_limit(path: Path, what: str) -> InputError:
 
 def _repaired(text: str) -> str:
     """Plain YAML, with every line where it was, so that a message can name it."""
-    text = text.expandtabs(4).translate({0x201C: '"', 0x201D: '"'})
+    indent = min(map(len, re.findall(r"(?m)^ +(?=[\w-])", text)), default=2)  # what a tab stands for
+    text = text.expandtabs(min(indent, 8)).translate({0x201C: '"', 0x201D: '"'})
     text = re.sub(r"(?m)^(%.*|--- *(#.*)?|\.\.\. *| *//.*)$", "", text)
     text = re.sub(rf"(?m)^( *{_KEY}) ?:(?=[^\s:/])", r"\1: ", text)  # data:[1, 2]
     text = re.sub(rf"(?m)^({_KEY})[ ;,=]+(?=\[?[-+.]?\d{_NUMBERS}*\]?$)", r"\1: ", text)  # P0 1 0 0
     text = re.sub(r"(?m)(?<=: ) *,(?=[-+\d])", "", text)  # P0:,1,0,0
     text = re.sub(r"\] *;(?=\s*\[)", "],", text)  # [[1; 0]; [0; 1]]
-    first_key = re.search(rf"(?m)^ *(\{{|{_KEY} *:( |$))", text)
+    first_key = re.search(rf"(?m)^ *(\{{|{_KEY} *:( |$)|[A-Za-z ]{{1,40}}: *([\[!]|{_NUMBERS}*$))", text)
     if first_key:  # what stands above it is a title
         text = "\n" * text.count("\n", 0, first_key.start()) + text[first_key.start() :]
     # YAML would split a list at its decimal commas: keep it whole, until it is known how many numbers it should hold.

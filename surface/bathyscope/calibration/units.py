@@ -24,11 +24,11 @@ def in_metres(rig: Rig, files: Sequence[Section], unit: str = "", metres_by_cust
     """`unit` is one that the format states. A format that is in metres only by custom is believed if plausible."""
     if len(rig.cameras) == 1:
         return rig
-    file = next((file for file in files if file.has("baseline_unit", "units", "unit")), files[-1])
+    file = next((file for file in files if _unit_in(file)), files[-1])
     written = max(rig.baselines_m)
     if min(rig.baselines_m) < 1e-6:
         raise file.fault("two cameras are in the same place; calibrate them as a pair, or give only the first one's")
-    if stated := file.word("baseline_unit", "units", "unit", default=unit):
+    if stated := _unit_in(file) or unit:
         scale = _stated(file, stated)
         if not _AS_METRES[0] / 5 <= written * scale <= _LONGEST_M:
             raise file.fault(f"the baseline comes to {written * scale:g} m, which no rig has; check its unit, {stated}")
@@ -38,9 +38,15 @@ def in_metres(rig: Rig, files: Sequence[Section], unit: str = "", metres_by_cust
     return replace(rig, cameras=tuple(replace(c, first_from_camera=p) for c, p in zip(rig.cameras, poses, strict=True)))
 
 
-def _stated(file: Section, stated: str) -> float:
+def _unit_in(file: Section) -> str:
+    """Our own key, or a plain `unit` if it is one of length."""
+    ours, theirs = file.word("baseline_unit"), file.word("units", "unit")
     for spelling, symbol in _SPELLED.items():
-        stated = re.sub(spelling, symbol, stated)
+        ours, theirs = re.sub(spelling, symbol, ours), re.sub(spelling, symbol, theirs)
+    return ours or (theirs if theirs in _METRES else "")
+
+
+def _stated(file: Section, stated: str) -> float:
     if not (found := re.fullmatch(r"(\d+(?:[.,]\d+)?)? ?(m|cm|mm|in)", stated)):
         raise file.fault(f"the unit {stated[:30]!r} is unknown; write m, cm, mm, in, or a square's side such as 25 mm")
     return float((found[1] or "1").replace(",", ".")) * _METRES[found[2]]

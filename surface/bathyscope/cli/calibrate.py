@@ -7,7 +7,7 @@ from dataclasses import replace
 from enum import StrEnum
 from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
@@ -28,6 +28,9 @@ class Model(StrEnum):
     auto = "auto"
     pinhole = "pinhole"
     fisheye = "fisheye"
+
+
+_MODELS: dict[Model, Literal["pinhole", "fisheye"]] = {Model.pinhole: "pinhole", Model.fisheye: "fisheye"}
 
 
 class Medium(StrEnum):
@@ -68,15 +71,16 @@ def calibrate(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an existing file.")] = False,
 ) -> None:
     """Calibrate one to three cameras from a chessboard or a ChArUco board."""
-    from bathyscope.calibration import save_calibration
     from bathyscope.calibration.checks import doubts
+    from bathyscope.calibration.reading import read_calibration, save_calibration
     from bathyscope.calibration.words import rig_in_words
 
     _check_out(out, overwrite)
     if to_water and (medium == Medium.water or port not in (None, Port.flat)):
         raise InputError("--to-water is for a calibration made in air behind a flat port; leave it out")
+    notes: dict[str, Any] = {}
     if board is None and to_water:
-        rig, notes = _read_for_conversion(inputs), {}
+        rig = read_calibration(inputs, warn=False).rig
     else:
         rig, notes = _measure(inputs, _board(board, square_mm, marker_mm), model, side_by_side, views)
         notes = {"board": board, "square_mm": square_mm, **notes}
@@ -146,7 +150,7 @@ def _measure(inputs: list[Path], board: "Board", model: Model, halves: bool, mos
                 + _why_not(board, source)
             )
     sizes = [spotter.sizes[camera] for camera in range(cameras)]
-    solution = solve(views, sizes, board.symmetries(), None if model == Model.auto else model.value)
+    solution = solve(views, sizes, board.symmetries(), _MODELS.get(model))
     typer.echo("\n".join(report(solution)).encode(errors="replace").decode())
     for line in advice(solution):
         log.warning(line)
@@ -201,12 +205,6 @@ def _why_not(board: "Board", source: "Source | None") -> str:
         "--board counts a chessboard's inner corners, all of which must be in view, "
         "or with --marker-mm a ChArUco board's squares; move and tilt the board between views"
     )
-
-
-def _read_for_conversion(inputs: list[Path]) -> "Rig":
-    from bathyscope.calibration.reading import read_calibration
-
-    return read_calibration(inputs, warn=False).rig
 
 
 def _convert(rig: "Rig", water: Water, origin: Path) -> "Rig":

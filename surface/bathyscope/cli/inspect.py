@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 if TYPE_CHECKING:
+    from bathyscope.geometry.camera import Rig
     from bathyscope.sources import Source
 
 
@@ -25,12 +26,17 @@ def inspect(
 
     inputs = [path for path in files if is_footage(path)]
     calibrations = [path for path in files if path not in inputs]
+    rig: Rig | None
     if not inputs:
         calibration = read_calibration(calibrations)
         facts, lines = {"format": calibration.format}, [f"{calibration.format} calibration"]
         rig = calibration.rig
     else:
-        source, rig = open_footage(inputs, calibrations) if calibrations else (each := open_source(inputs), each.rig)
+        if calibrations:
+            source, rig = open_footage(inputs, calibrations)
+        else:
+            source = open_source(inputs)
+            rig = source.rig
         facts = _footage_facts(source)
         lines = list(_footage_in_words(facts))
         if rig is None:

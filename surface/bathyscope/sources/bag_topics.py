@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cached_property, partial
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -74,9 +75,8 @@ class Topic:
         latency_ns = 0
         for logged_ns, message in self.messages(reader, start_ns):
             if message is not None:
-                stamp_ns = message.header.stamp.sec * 10**9 + message.header.stamp.nanosec
-                # Some drivers leave the stamp at zero; a simulator's first one is truly zero, and logged then.
-                latency_ns = logged_ns - stamp_ns if stamp_ns else 0
+                stamp_ns = _stamp_ns(message)
+                latency_ns = logged_ns - stamp_ns if stamp_ns or self._is_stamped else 0
             name = f"{self.path}#{self.name}@{logged_ns}"
             yield Shot(logged_ns - latency_ns, name, partial(self._content, message))
 
@@ -84,6 +84,12 @@ class Topic:
         if message is None:
             raise UnreadableError("is damaged")
         return message_content(message, lambda: self._bits)
+
+    @cached_property
+    def _is_stamped(self) -> bool:
+        """Some drivers leave every stamp at zero; a simulator's first one is truly zero."""
+        with opened(self.path) as reader:
+            return any(message and _stamp_ns(message) for _, message in islice(self.messages(reader), 5))
 
     @cached_property
     def _bits(self) -> int:
@@ -95,6 +101,10 @@ class Topic:
                     if message := self.first(reader, start_ns + (end_ns - start_ns) * eighth // 8):
                         images.append(message_pixels(message))
         return bits_used(images)
+
+
+def _stamp_ns(message: Any) -> int:
+    return int(message.header.stamp.sec * 10**9 + message.header.stamp.nanosec)
 
 
 def topics_of(path: Path, reader: Any) -> list[Topic]:

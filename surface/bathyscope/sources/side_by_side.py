@@ -63,4 +63,5 @@ def _cut(whole: Picture, parts: int) -> list[Picture]:
 def _fits(camera: Camera, size: Size) -> bool:
     if camera.width is not None:
         return same_aspect(camera.size, size)
-    return abs(camera.cx / size[0] - 0.5) < 0.15  # with no size to go by, the lens is centred on one part
+    # With no size to go by: the lens is centred on one part.
+    return max(abs(camera.cx / size[0] - 0.5), abs(camera.cy / size[1] - 0.5)) < 0.15

@@ -34,7 +34,7 @@ class Stills:
 def time_stills(folder: Path, paths: list[Path], times_matter: bool = True) -> Stills:
     """Where a rate overrules them, times still order and pair the pictures, but a faulty table is passed over."""
     paths = without_strays(paths)
-    with suppress(*([] if times_matter else [InputError])):
+    with suppress(*([] if times_matter and paths else [InputError])):
         if stills := _by_table(folder, paths):
             return stills
     stills = _by_names(folder, paths)
@@ -83,15 +83,27 @@ def _ordered(folder: Path, paths: Sequence[Path], times_ns: Sequence[int | None]
 
 def _by_table(folder: Path, paths: Sequence[Path]) -> Stills | None:
     """EuRoC and KITTI keep theirs one level up."""
-    above = [folder.parent / name for name in _TABLES if name != "data.csv" or folder.name == "data"]
-    for path in (*(folder / name for name in _TABLES), *above):
-        if path.is_file() and (stills := _from_table(read_table(path), folder, paths)):
+    for path in (place / name for place in (folder, folder.parent) for name in _TABLES):
+        if path.is_file() and _is_for(path, folder) and (stills := _from_table(read_table(path), folder, paths)):
             return stills
     return None
 
 
+def _is_for(table: Path, folder: Path) -> bool:
+    """Anything may be called data.csv: it must be where EuRoC has it, or name pictures."""
+    if table.name != "data.csv" or folder == table.with_suffix(""):
+        return True
+    with suppress(InputError):
+        return table.parent == folder and _names_column(read_table(table)) is not None
+    return False
+
+
+def _names_column(table: Table) -> int | None:
+    return next((n for n, cell in enumerate(table.rows[0]) if Path(cell).suffix.lower() in SUFFIXES), None)
+
+
 def _from_table(table: Table, folder: Path, paths: Sequence[Path]) -> Stills | None:
-    names = next((n for n, cell in enumerate(table.rows[0]) if Path(cell).suffix.lower() in SUFFIXES), None)
+    names = _names_column(table)
     column = time_column(table, [] if names is None else [names])
     listed = _unnamed(table, paths) if names is None else _named(table.cells(names), folder, paths)
     if column is None or listed is None:
@@ -122,8 +134,8 @@ def _named(cells: Sequence[str], folder: Path, paths: Sequence[Path]) -> dict[in
 
 
 def _unnamed(table: Table, paths: Sequence[Path]) -> dict[int, Path] | None:
-    """A row for each picture in order; or, if pictures are missing, for each number from zero."""
+    """A row for each picture in order; or, if pictures are missing, for each number from 000000, as in KITTI."""
     if len(paths) == len(table.rows):
         return dict(enumerate(paths))
-    numbers = numbers_in_names(paths)
+    numbers = numbers_in_names(paths) if all(path.stem.startswith("0") for path in paths) else None
     return dict(zip(numbers, paths, strict=True)) if numbers and max(numbers) < len(table.rows) else None

@@ -4,7 +4,7 @@ import csv
 import re
 import unicodedata
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from itertools import pairwise
 from pathlib import Path
@@ -14,9 +14,13 @@ from bathyscope_common.text import read_text
 
 MAX_TABLE_BYTES = 50_000_000
 
-_VALUE = re.compile(r"[-+]?\.?\d[-+\d.,:/' TZeE]*(?:[AaPp][Mm]|UTC)?|.*\.[A-Za-z]{3,4}")  # a number, a time or a file
+_VALUE = re.compile(
+    r"[-+]?\.?\d[-+\d.,:/' TZeE]*(?:[AaPp][Mm]|UTC|m|cm|mm|ft|s|ms|min)?|.*\.[A-Za-z]{3,4}"
+)  # a number, a time or a file
 _NUMBER = re.compile(r"[-+]?(\d{1,30}\.?\d{0,30}|\.\d{1,30})([eE][-+]?\d{1,3})?")
 _COMMA_NUMBER = r"[-+]?\d+(,\d+)?([eE][-+]?\d+)?"
+_NOT_DATA = r"(?i)#(?!n/a$|[a-z/0]+[!?]$)|%|//|(total|sum|average|mean)\b"  # but #DIV/0! is a cell that went wrong
+_UNIT = re.compile(r"(.*\d) ?(m|cm|mm|ft|s|ms|min)")
 _ABSENT = {"", "nan", "n/a", "#n/a", "na", "null", "none", "-", "--"}
 
 
@@ -81,25 +85,42 @@ def read_table(path: Path, least_columns: int = 1) -> Table:
         raise InputError(f"{path} has no rows of numbers; is it the right file?")
     usual = Counter(shapes[n] for n in reversed(data)).most_common(1)[0][0]
     first = next(n for n in data if shapes[n] == usual)
-    above = [n for n in rows if n < first and not any(shapes[n]) and sum(map(bool, rows[n])) >= min(sum(usual), 2)]
+    above = [n for n in rows if n < first and _is_words(rows[n], min(sum(usual), 2))]
     header = _header(rows, above)
     data = [n for n in data if n >= first or (above and n > above[-1] and len(rows[n]) == len(rows[first]))]
     if data[1:] and len(shapes[data[-1]]) < len(usual) and not text.endswith("\n"):
         data.pop()  # the logger was stopped in the middle of a row
-    width = max(len(shapes[n]) for n in data)
+    width = max(len(header), *(len(shapes[n]) for n in data))
     table = Table(path, header, data, [(rows[n] + [""] * width)[:width] for n in data], separator)
     for row, cells in enumerate(table.rows):
         if separator == "," and len(header) > 1 and any(cells[len(header) :]):
             raise table.fault(
                 row, "there are more cells than the header has; with decimal commas, separate by semicolons"
             )
-    return table
+    return _with_units_in_header(table)
+
+
+def _with_units_in_header(table: Table) -> Table:
+    """A column of "12.5 m" is a column of 12.5, in metres."""
+    header = [table.title(column) for column in range(table.width)]
+    for column in range(table.width):
+        if not (first := _UNIT.fullmatch(table.rows[0][column])):
+            continue
+        header[column] += f" {first[2]}"
+        for cells in table.rows:
+            if (found := _UNIT.fullmatch(cells[column])) and found[2] == first[2]:
+                cells[column] = found[1]
+    return replace(table, header=header if any(header) else [])
+
+
+def _is_words(cells: list[str], least: int) -> bool:
+    return sum(map(bool, cells)) >= least and not any(map(_VALUE.fullmatch, cells))
 
 
 def _shape(cells: list[str]) -> tuple[bool, ...]:
-    """Which cells hold values, up to the last that holds anything. In a comment, none does."""
+    """Which cells hold values, up to the last that holds anything. In a comment or a total, none does."""
     filled = max((n for n, cell in enumerate(cells, 1) if cell), default=0)
-    comment = filled > 0 and cells[0].startswith(("#", "%", "//"))
+    comment = filled > 0 and re.match(_NOT_DATA, cells[0])
     return tuple(not comment and bool(_VALUE.fullmatch(cell)) for cell in cells[:filled])
 
 
@@ -125,7 +146,7 @@ def _separator(lines: list[str], least_columns: int) -> str:
 def _commas_are_decimal(lines: list[str], least_columns: int) -> bool:
     """As in "0,5 12,25", or in a lone column of "0,5"; but "0,1700" above "1,1800" is a count and a time."""
     rows = [line.split() for line in lines]
-    if all(len(row) > 1 and re.fullmatch(_COMMA_NUMBER, row[0]) for row in rows):
+    if all(row[1:] and all("," not in cell or re.fullmatch(_COMMA_NUMBER, cell) for cell in row) for row in rows):
         return True
     if least_columns > 1 or not all(len(row) == 1 and re.fullmatch(_COMMA_NUMBER, row[0]) for row in rows):
         return False

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bathyscope.calibration.formats.opencv import has_lens
 from bathyscope.calibration.lens import from_matrix, make_camera
 from bathyscope.calibration.placing import place, rectified_from_camera
 from bathyscope.calibration.section import Section
@@ -13,8 +14,10 @@ NAME = "KITTI"
 
 
 def recognises(file: Section) -> bool:
-    # OpenCV's stereo sample has a P1 and a P2 too, but beside its R and T.
-    return file.has("P_rect_00", "P_rect_02") or (bool(_numbers(file)) and not file.has("R", "R1", "K1", "M1", "K0"))
+    if file.has("P_rect_00", "P_rect_02"):
+        return True
+    # OpenCV's files have a P1 and a P2 too, but beside what describes the raw pictures.
+    return bool(_numbers(file)) and not file.has("R", "T", "R1") and not has_lens(file)
 
 
 def read(files: Sequence[Section], wanted: Sequence[int] = ()) -> Rig:

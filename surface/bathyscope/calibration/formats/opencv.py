@@ -26,7 +26,7 @@ _MATRIX = "(?:mat|matrix|mtx|vec|vector|params|parameters)?"
 _TERMS = "(?:co?eff?s?|coeff?ici?ents?)"
 _DISTORTION = rf"dis(?:t|tor|tort|tortions?|torsion|tco)?{_TERMS}?{_MATRIX}"
 _ARRAYS = {
-    "K": rf"k|m|cm|mtx|matrix|(?:camera|cam|k)(?:mat|matrix|mtx|k)|(?:camera|cam)?intrinsics?{_MATRIX}",
+    "K": rf"k|m|cm|mtx|matrix|camera|cam|(?:camera|cam|k)(?:mat|matrix|mtx|k)|(?:camera|cam)?intrinsics?{_MATRIX}",
     "D": rf"d|dc|kc|{_TERMS}|(?:camera|cam|lens)?{_DISTORTION}",
     "radial": rf"rad(?:ial)?{_DISTORTION}",
     "tangential": rf"tan(?:gential)?{_DISTORTION}",
@@ -42,7 +42,8 @@ _SCALARS = {
     "fisheye": r"(?:is|use)?fisheye(?:model)?",
     **{name: name for name in ("fx", "fy", "cx", "cy", "k1", "k2", "k3", "k4", "k5", "k6", "p1", "p2")},
 }
-_SIDE = r"(?:of)?(?:camera|cam)?(left|right|l|r|\d\d?)(?:camera|cam)?"
+_SIDE = r"(?:camera|cam)?(left|right|l|r|\d\d?)(?:camera|cam)?"
+_ELSEWHERE = r"board|pattern|target|rectified|undistorted"  # sections whose size or matrix is not the camera's
 _TOO_TANGENTIAL = 0.03  # real lenses have a tenth of this
 
 Entries = dict[str, Section]  # by what it holds; each section has that one key
@@ -50,6 +51,10 @@ Entries = dict[str, Section]  # by what it holds; each section has that one key
 
 def recognises(file: Section) -> bool:
     return any(role in ("K", "D", "T", "fx", "P") for _, role, _ in _walk(file))
+
+
+def has_lens(file: Section) -> bool:
+    return any(role == "K" for _, role, _ in _walk(file))
 
 
 def read(files: Sequence[Section]) -> Rig:
@@ -82,7 +87,7 @@ def _walk(section: Section, side: str = "") -> Iterator[tuple[str, str, Section]
     """The camera ("" for none), the role and the entry of every key that is understood."""
     for key, value in section.entries.items():
         entry = replace(section, entries={key: value})
-        if not entry.has(key):
+        if not entry.has(key) or re.search(_ELSEWHERE, plain(key)):
             continue
         if isinstance(value, list) and plain(key) in ("cameras", "cams", "camera"):
             for number, listed in enumerate(section.sections(key)):
