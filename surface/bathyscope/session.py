@@ -61,10 +61,9 @@ class Session:
         else:
             self._writer.close()  # the odometry may be what failed; the folder opens as a dive that was cut short
 
-    def note_inputs(self, inputs: Iterable[Path], rate_hz: float | None, mono: bool) -> None:
+    def note_inputs(self, inputs: dict[str, Any]) -> None:
         """Say which files the frames come from, so that the dive folder can be run again."""
-        paths = [str(path.absolute()) for path in inputs]
-        self._writer.folder.write_json("inputs.json", {"inputs": paths, "rate_hz": rate_hz, "mono": mono})
+        self._writer.folder.write_json("inputs.json", inputs)
 
     def step(self, frame: "FrameSet | Prepared") -> Estimate:
         try:

@@ -120,12 +120,21 @@ def test_a_new_scale_rescales_the_map():
 
 
 def test_frames_placed_after_one_camera_starts_get_their_ground():
-    flight = Flight().at(0, 0, state=State.STARTING, points=np.zeros((0, 3)))
-    placed = replace(flight.estimates[0], state=State.TRACKING)
-    flight.estimates[0] = placed
+    flight = Flight().at(0, 0, state=State.STARTING, points=np.zeros((0, 3))).at(0, 0.5).to(0, 1)
     flight.survey.follow(flight.trajectory())
-    flight.at(0, 0.5)
+    assert flight.cell("seen", 0, -0.4) == 0
+    flight.estimates[0] = replace(flight.estimates[0], state=State.TRACKING)
+    flight.survey.follow(flight.trajectory())
     assert flight.cell("seen", 0, -0.4) == 1
+    assert flight.survey.add_marker("start", flight.xy(0, 0)).xy == approx(flight.xy(0, 0))
+
+
+def test_a_frame_that_the_odometry_takes_back_takes_its_ground_with_it():
+    flight = Flight().at(0, 0).at(5, 0).to(5, 1)
+    assert flight.cell("seen", 0, 0) == 1
+    flight.estimates[0] = replace(flight.estimates[0], state=State.LOST)
+    flight.survey.follow(flight.trajectory())
+    assert (flight.cell("seen", 0, 0), flight.cell("seen", 5, 0.5) > 3) == (0, True)
 
 
 def test_a_forward_camera_paints_neither_the_horizon_nor_what_is_under_it():

@@ -14,9 +14,10 @@ import numpy as np
 
 from bathyscope.frames import FrameSet
 from bathyscope.odometry.results import Estimate
-from bathyscope.outputs.dive_folder import check_free
+from bathyscope.outputs.dive_folder import check_free, read_json
 from bathyscope.outputs.map_page import area_text, length_text
 from bathyscope.session import Session
+from bathyscope.sources.dive_inputs import read_inputs
 from bathyscope_common.errors import InputError
 
 if TYPE_CHECKING:
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
+_YEAR_NS = 365 * 86_400 * 10**9  # times below it are elapsed, and above it dates
 _MOST_FAULTS = 10  # on the terminal; frames.csv has them all
 
 
@@ -34,6 +36,16 @@ def check_arguments(inputs: Sequence[Path], out: Path, rate_hz: float | None, ov
     if any(out.resolve() == path.resolve() for path in inputs):
         raise InputError(f"{out} is both an input and the output; choose another --out")
     check_free(out, overwrite)
+
+
+def origin(inputs: Sequence[Path], rate_hz: float | None, mono: bool, depth_log: Path | None) -> dict[str, Any]:
+    """The content of inputs.json. A dive that is run again passes on its own, so that the new one does not need it."""
+    if len(inputs) == 1 and (before := read_inputs(inputs[0])):
+        logged = read_json(inputs[0] / "inputs.json").get("depth_log")
+        depth_log = depth_log or (inputs[0] / logged if isinstance(logged, str) else None)
+        inputs, rate_hz, mono = before.paths, rate_hz or before.rate_hz, mono or before.mono
+    paths = [str(path.absolute()) for path in inputs]
+    return {"inputs": paths, "rate_hz": rate_hz, "mono": mono, "depth_log": depth_log and str(depth_log.absolute())}
 
 
 @contextmanager
@@ -103,7 +115,10 @@ class DepthLog:
 
     def sensed(self, frames: Iterable[FrameSet], session: Session) -> Iterator[FrameSet]:
         """The same frames, with the survey told the depth of each."""
-        for frame in frames:
+        for index, frame in enumerate(frames):
+            if self._path is not None and index == 0 and self._t_ns[-1] < _YEAR_NS < frame.t_ns:
+                log.warning("%s has no dates; its time counts from the first frame", self._path)
+                self._t_ns = self._t_ns + frame.t_ns
             if self._path is not None and self._t_ns[0] <= frame.t_ns <= self._t_ns[-1]:
                 after = int(np.searchsorted(self._t_ns, frame.t_ns))
                 around = slice(max(after - 1, 0), after + 1)

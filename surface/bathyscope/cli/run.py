@@ -41,9 +41,10 @@ def run(
     replay.check_arguments(inputs, out, rate, overwrite)
     source, rig = open_footage(inputs, calibration or (), rate, mono, fov_deg)
     settings = make_settings(profile, assignments or (), source.settings)
-    depths = replay.DepthLog(depth_log)
+    origin = replay.origin(inputs, rate, mono or fov_deg is not None, depth_log)
+    depths = replay.DepthLog(origin["depth_log"] and Path(origin["depth_log"]))
     with Session(rig, settings, out, overwrite) as session, replay.stopping_on_interrupt(session):
-        session.note_inputs(inputs, rate, mono or fov_deg is not None)
+        session.note_inputs(origin)
         with replay.Commentary(source.count) as commentary:
             session.listeners.append(commentary)
             session.run(depths.sensed(source, session))

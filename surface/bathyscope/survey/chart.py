@@ -160,7 +160,9 @@ class Chart:
     def tiles(self, layer: Layer, level: int) -> dict[tuple[int, int], int]:
         """The version of each tile that has something on it. It changes when, and only when, its views do."""
         side = TILE_PX * self.pixel_m * 2.0**level
-        spans = np.floor((self.boxes + self.cell_m * np.array([-1, -1, 1, 1])) * (1, -1, 1, -1) / side).astype(int)
+        spans = np.floor(
+            (self.boxes + min(self.cell_m, self.span) * np.array([-1, -1, 1, 1])) * (1, -1, 1, -1) / side
+        ).astype(int)
         seed = zlib.crc32(repr((self.cell_m, self.pixel_m, self.views_wanted)).encode())
         versions: dict[tuple[int, int], int] = {}
         for footprint, (left, bottom, right, top) in zip(self.footprints, spans.tolist(), strict=True):

@@ -86,7 +86,8 @@ class Charter:
         self.layout += 1
         self._plane, self._span, self._metric = plane, span, metric
         self._pixel_m = round_length(span / lens.size.min() * reduction_for(lens.size.prod()))
-        cell_m = (self._settings.cell_m if metric else None) or round_length(span / CELLS_PER_SPAN)
+        wanted_m = self._settings.cell_m if metric else None
+        cell_m = min(wanted_m, round_length(span / 4)) if wanted_m else round_length(span / CELLS_PER_SPAN)
         self._coverage = Coverage.blank(Window(cell_m, 0, 0, 1, 1))
         self._footprints: list[Footprint] = []
         self._drawn = Placement.of([])
@@ -112,7 +113,7 @@ class Charter:
 
     def _fit(self, known: Knowledge) -> Plane:
         placed = known.placed
-        rows = np.flatnonzero(placed.segment == placed.segment.min())
+        rows = np.flatnonzero(placed.segment == 0) if (placed.segment == 0).any() else np.arange(len(placed))
         some = rows[:: -(-len(rows) // _PLANE_VIEWS)]
         nodes = np.array([footprint.nodes for footprint in lay(known.views, placed, some, self._lenses, np.eye(4))])
         ground = nodes[np.isfinite(nodes[..., 0])].astype(float)

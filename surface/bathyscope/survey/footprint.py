@@ -10,7 +10,7 @@ from bathyscope.geometry.arrays import Array
 from bathyscope.geometry.poses import invert, transform
 from bathyscope.survey.ground import Lens, seen_facets
 from bathyscope.survey.raster import Window
-from bathyscope.survey.views import Placement, View
+from bathyscope.survey.views import WITHDRAWN, Placement, View
 
 CELLS_PER_SPAN = 45
 
@@ -74,7 +74,7 @@ def lay(
     points = np.array([lens.rays for lens in lenses])[cameras] * depths[..., None]
     eyes = map_from_camera[:, :3, 3]
     nodes = (points @ map_from_camera[:, None, :3, :3].swapaxes(-1, -2) + eyes[:, None, None]).astype(np.float32)
-    facets = seen_facets(nodes, eyes)
+    facets = seen_facets(nodes, eyes) & (placed.segment[rows, None, None] != WITHDRAWN)
     bounds = _bounds_of_facets(nodes, facets)
     spans, sure = (placed.span * placed.scale)[rows].tolist(), (placed.segment[rows] == 0).tolist()
     return [

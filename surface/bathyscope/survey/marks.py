@@ -27,9 +27,10 @@ class Anchor:
 
     def in_world(self, placed: Placement) -> Array | None:
         """None if its view is gone, as the last may be after a power cut."""
-        row = np.searchsorted(placed.index, self.index)
-        if row == len(placed) or placed.index[row] != self.index:
+        rows = np.flatnonzero(placed.index == self.index)
+        if not len(rows):
             return None
+        row = rows[0]
         return transform(placed.world_from_camera[row], np.array(self.point) * placed.scale[row])
 
 

@@ -74,8 +74,9 @@ def situate_past(
     if row < 0:
         return situate(replace(reading, world_from_camera=None), None, lenses[0], plane)
     reading = replace(reading, world_from_camera=path.world_from_camera[row], segment=int(path.segment[row]))
-    seen = int(np.searchsorted(known.placed.index, reading.index, "right")) - 1
-    if seen < 0 or path.index[row] != reading.index:
+    earlier = np.flatnonzero(known.placed.index <= reading.index)
+    if not len(earlier) or path.index[row] != reading.index:
         return situate(reading, None, lenses[0], plane)
+    seen = int(earlier[known.placed.index[earlier].argmax()])
     view = known.views[seen]  # it stands in for the frame's own ground, which was not kept
     return situate(reading, view.depths * known.placed.scale[seen], lenses[view.camera], plane)

@@ -63,8 +63,8 @@ class Survey:
         picture = frame.pictures[estimate.camera] if frame and frame.pictures else None
         candidate, views = Candidate(reading, picture, estimate.points, attitude), []
         if reading.kept and reading.located:
-            views = self._selector.offer(candidate, self._known.trajectory)
-        elif reading.kept and reading.state is State.STARTING:
+            views = self._selector.offer(candidate)
+        elif reading.kept and reading.state in (State.STARTING, State.LOST):
             self._selector.hold(candidate)
         self._watch.judge(reading, is_view=bool(views))
         for view in views:
@@ -77,7 +77,8 @@ class Survey:
 
     def follow(self, trajectory: Trajectory) -> None:
         """Move everything to the odometry's latest poses."""
-        self._selector.follow(trajectory)
+        for view in self._selector.follow(trajectory):
+            self.on_view(view)
         last = trajectory.index[-1] if len(trajectory.index) else -1
         with self._lock:
             self._located_since = [reading for reading in self._located_since if reading.index > last]
@@ -88,6 +89,7 @@ class Survey:
         for view in self._selector.close():
             self.on_view(view)
         with self._drawing:
+            self._located_since = []
             self.follow(trajectory)
             self._charter = Charter(self._lenses, self.settings, self._charter.layout)
 

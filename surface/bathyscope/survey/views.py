@@ -8,6 +8,8 @@ import numpy as np
 from bathyscope.geometry.arrays import Array
 from bathyscope.odometry.results import Trajectory
 
+WITHDRAWN = -1  # the segment of a view whose frame the odometry no longer counts as located
+
 
 @dataclass(frozen=True, eq=False)
 class View:
@@ -58,15 +60,15 @@ class Placement:
     def following(self, trajectory: Trajectory) -> "Placement":
         if not len(trajectory.index):
             return self
-        rows = np.minimum(np.searchsorted(trajectory.index, self.index), len(trajectory.index) - 1)
-        known = trajectory.index[rows] == self.index
+        rows, known = rows_of(trajectory, self.index)
+        others = np.where(self.index < trajectory.index[-1], WITHDRAWN, self.segment)
         return replace(
             self,
             world_from_camera=np.where(
                 known[:, None, None], trajectory.world_from_camera[rows], self.world_from_camera
             ),
             scale=np.where(known, trajectory.scale[rows], self.scale),
-            segment=np.where(known, trajectory.segment[rows], self.segment),
+            segment=np.where(known, trajectory.segment[rows], others),
         )
 
     def updated(self, newer: "Placement", taken: Array) -> "Placement":
@@ -78,3 +80,11 @@ class Placement:
     @property
     def usual_span(self) -> float:
         return float(np.median(self.span * self.scale))
+
+
+def rows_of(trajectory: Trajectory, index: Array) -> tuple[Array, Array]:
+    """The trajectory's rows for some frames, and which of the frames it really has."""
+    if not len(trajectory.index):
+        return np.zeros(len(index), int), np.zeros(len(index), bool)
+    rows = np.minimum(np.searchsorted(trajectory.index, index), len(trajectory.index) - 1)
+    return rows, trajectory.index[rows] == index
