@@ -14,8 +14,10 @@ from scipy.spatial.transform import Rotation
 from bathyscope.geometry.poses import invert, pose, pose_from_twist
 from bathyscope.outputs import mavlink as ours
 from bathyscope.outputs.mavlink import Autopilot, body_from_mount
+from bathyscope.settings import Settings
 from bathyscope.simulation import routes
 from bathyscope.simulation.dive import SimulatedDive
+from bathyscope.survey.survey import Survey
 from bathyscope_common.errors import InputError
 from tests.doubles import truthful_estimates
 
@@ -181,6 +183,20 @@ def test_attitude_and_depth_are_the_cameras(vehicle):
         vehicle.peer.mav.param_value_send(name, value, mavlink.MAV_PARAM_TYPE_REAL32, 1, 0)
     vehicle.peer.mav.scaled_pressure2_send(0, 900 + 98 * 5, 0, 0)
     assert vehicle.sensed()["depth_m"] == pytest.approx(5 + below_m, abs=1e-3)
+
+
+def test_the_readings_level_the_map_point_it_north_and_give_depth(vehicle, estimates):
+    survey = Survey(DIVE.rig, Settings())
+    for estimate in estimates[30:]:  # so that the map does not start out facing north
+        vehicle.now_ns, ned_from_body = estimate.t_ns, DIVE.ned_from_camera[estimate.index] @ MOUNT[:3, :3].T
+        body_depth_m = DIVE.depth_m[estimate.index] - (ned_from_body @ MOUNT[:3, 3])[2]
+        vehicle.peer.mav.attitude_send(0, *Rotation.from_matrix(ned_from_body).as_euler("xyz"), 0, 0, 0)
+        vehicle.peer.mav.scaled_pressure2_send(0, 1013.25 + 98 * 1.024 * body_depth_m, 0, 0)
+        survey.sense(**vehicle.sensed())
+        survey.sense(**vehicle.sensed())
+        survey.add(None, estimate)
+    assert survey.chart().plane.map_from_world[:3, :3] == pytest.approx(DIVE.site_from_world[:3, :3], abs=1e-4)
+    assert survey.situation().depth_m == pytest.approx(DIVE.depth_m[-1], abs=0.002)
 
 
 def test_noise_and_other_systems_are_ignored(vehicle):
