@@ -7,7 +7,7 @@ from enum import StrEnum
 class Instruction(StrEnum):
     """The values go over the wire, and never change."""
 
-    NONE = "none"  # nothing is known yet
+    NONE = "none"  # there is nothing to go by
     CARRY_ON = "carry_on"
     SLOW_DOWN = "slow_down"
     CLOSER = "closer"

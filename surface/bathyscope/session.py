@@ -45,7 +45,7 @@ class Session:
         self._writer = DiveWriter(self.out, self.survey, overwrite)
         self._last: Estimate | None = None
         self._follow_at = self._checkpoint_at = self._revision = 0
-        self.stopping = self._stopped_early = self._discarded = False
+        self.stopping = self._stopped_early = self._over = False
         self._summary: dict[str, Any] | None = None
 
     def __enter__(self) -> "Session":
@@ -56,7 +56,7 @@ class Session:
             self._discard()
         elif error is None or isinstance(error, InputError | KeyboardInterrupt):
             self._stopped_early |= error is not None
-            if not self._discarded:
+            if not self._over:
                 self.finish()
         else:
             self._writer.close()  # the odometry may be what failed; the folder opens as a dive that was cut short
@@ -96,6 +96,7 @@ class Session:
     def finish(self, settle: Callable[["Odometry"], None] = lambda odometry: None) -> dict[str, Any]:
         """Adjust the whole dive, write it and return its summary. `settle` may rescale it in between."""
         if self._summary is None:
+            self._over = True  # if this fails, leaving the context must not try again
             self.odometry.finish()
             settle(self.odometry)
             trajectory = self.odometry.trajectory()
@@ -125,8 +126,8 @@ class Session:
             self._checkpoint_at, self._revision = index + _CHECKPOINT_FRAMES + index // 40, trajectory.revision
 
     def _discard(self) -> None:
-        if not self._discarded:
-            self._discarded = True
+        if not self._over:
+            self._over = True
             self._writer.close()
             self._writer.folder.discard()
 

@@ -219,13 +219,31 @@ def test_a_disk_that_is_full_for_a_while_stops_nothing_and_loses_nothing(tmp_pat
             raise OSError(errno.ENOSPC, "No space left on device")
 
     with session_in(tmp_path) as session:
-        log: dive_writer._Appender = session._writer._log
+        log = session._writer._log
         log._file, file = Full(), log._file
         session.run(blank_frames()[:5])
         log._file = file
         session.run(blank_frames()[5:])
     assert caplog.text.count("No space left") == 1
     assert len(open_dive(tmp_path).frames) == len(DIVE)
+
+
+def test_a_disk_that_is_full_at_the_end_is_named_and_the_dive_still_opens(tmp_path, monkeypatch):
+    def full(chart):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(dive_writer, "mosaic_png", full)
+    with pytest.raises(InputError, match="No space left"), session_in(tmp_path) as session:
+        session.run(blank_frames())
+        session.finish()
+    assert (open_dive(tmp_path).finished, open_dive(tmp_path).summary["posed"]) == (False, len(DIVE) - 3)
+
+
+@pytest.mark.parametrize("out", ["file", "file/dive", "x" * 300])
+def test_a_place_that_cannot_hold_a_dive_is_refused(tmp_path, out):
+    (tmp_path / "file").touch()
+    with pytest.raises(InputError, match="--out"):
+        session_in(tmp_path / out)
 
 
 @pytest.mark.parametrize(

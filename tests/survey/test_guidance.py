@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from bathyscope.frames import FrameSet
 from bathyscope.odometry.results import State
 from bathyscope.simulation.pilot import Pilot
 from bathyscope.survey import palette
@@ -28,6 +29,8 @@ def test_nothing_is_said_before_the_first_frame_and_carry_on_after():
         ({"quality": BLURRED, "state": State.PAUSED}, Instruction.SLOW_DOWN, "blurred"),
         ({"step_m": 0.6}, Instruction.SLOW_DOWN, "too little overlap"),
         ({"quality": DARK, "state": State.PAUSED}, Instruction.CLOSER, "too dark"),
+        ({"quality": None, "state": State.PAUSED}, Instruction.NONE, "no picture"),
+        ({"frame": FrameSet(0, (None,), kept=False)}, Instruction.NONE, "not recording"),
         ({"up": 2.8}, Instruction.CLOSER, "too far"),
         ({"up": 0.7, "step_m": 0.1}, Instruction.BACK_OFF, "too close"),
     ],

@@ -23,9 +23,9 @@ _ASIDE = ".replaced"  # an overwritten dive waits here until the new one is fini
 class DiveFolder:
     def __init__(self, path: Path, overwrite: bool) -> None:
         self.path = path
+        check_free(path, overwrite)
         try:
             self._made = [folder for folder in (path, *path.parents) if not folder.exists()]
-            check_free(path, overwrite)
             path.mkdir(parents=True, exist_ok=True)
             if old := _own_files(path):
                 (path / _ASIDE).mkdir(exist_ok=True)
@@ -35,7 +35,7 @@ class DiveFolder:
             with (path / "dive.json").open("x") as claim:  # of two runs started at once, one fails here
                 json.dump({"format_version": FORMAT_VERSION}, claim)
         except OSError as error:
-            raise InputError(f"{path} cannot be written: {error.strerror}; choose another --out") from None
+            raise unwritable(path, error) from None
 
     def write(self, name: str, content: bytes, durable: bool = True) -> None:
         """Replace a file in one step. If `durable`, not even a power cut can leave it empty."""
@@ -68,9 +68,13 @@ class DiveFolder:
 
 
 def check_free(path: Path, overwrite: bool) -> None:
-    if path.exists() and not path.is_dir():
+    try:
+        is_file, kept = path.exists() and not path.is_dir(), _irreplaceable(path)
+    except OSError as error:
+        raise unwritable(path, error) from None
+    if is_file:
         raise InputError(f"{path} is a file; give --out a folder")
-    if kept := _irreplaceable(path):
+    if kept:
         raise InputError(f"{path} holds a live dive's {kept[0]}, which may be the only copy; choose another --out")
     present = _own_files(path)
     if present and "dive.json" not in present:
@@ -89,6 +93,10 @@ def read_json(path: Path) -> dict[str, Any]:
     if version > FORMAT_VERSION:
         raise InputError(f"{path} has format version {version}, from a newer Bathyscope; upgrade to open it")
     return dict(content)
+
+
+def unwritable(path: Path, error: OSError) -> InputError:
+    return InputError(f"{path} cannot be written: {error.strerror}; mend that, or choose another --out")
 
 
 def damaged(path: Path, where: str = "") -> InputError:

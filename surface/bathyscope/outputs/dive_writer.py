@@ -11,7 +11,7 @@ from bathyscope.calibration import save_calibration
 from bathyscope.odometry.results import Cloud, Trajectory
 from bathyscope.outputs import dive_log
 from bathyscope.outputs.dive import Dive, duration_s, in_final_unit
-from bathyscope.outputs.dive_folder import DiveFolder
+from bathyscope.outputs.dive_folder import DiveFolder, unwritable
 from bathyscope.outputs.dive_geometry import archive, ply_bytes, tum_text
 from bathyscope.outputs.dive_summary import summarise
 from bathyscope.outputs.dive_survey import marks_json, view_record
@@ -21,7 +21,6 @@ from bathyscope.survey.marks import Marks
 from bathyscope.survey.readings import Reading
 from bathyscope.survey.survey import Survey
 from bathyscope.survey.views import View
-from bathyscope_common.errors import InputError
 
 log = logging.getLogger(__name__)
 
@@ -57,7 +56,7 @@ class DiveWriter:
             self._log.append(dive_log.HEADER)
         except OSError as error:
             self.folder.discard()
-            raise self._unwritable(error) from None
+            raise unwritable(path, error) from None
         survey.on_view, survey.on_marks = self._add_view, self._save_marks
 
     def add(self, reading: Reading) -> None:
@@ -77,7 +76,7 @@ class DiveWriter:
             self.folder.keep()
             write_report(dive, dive.path / "report.html")
         except OSError as error:
-            raise self._unwritable(error) from None
+            raise unwritable(self.folder.path, error) from None
         finally:
             self.close()
         return dive
@@ -122,6 +121,3 @@ class DiveWriter:
                     "%s cannot be written: %s; make room before the dive ends", self.folder.path, error.strerror
                 )
             self._warned = True
-
-    def _unwritable(self, error: OSError) -> InputError:
-        return InputError(f"{self.folder.path} cannot be written: {error.strerror}; make room, or choose another --out")

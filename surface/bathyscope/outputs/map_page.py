@@ -15,7 +15,7 @@ from bathyscope.survey.raster import Window, round_length, touching
 _UNICODE = hasattr(cv2, "FontFace")
 _FONT = cv2.FONT_HERSHEY_SIMPLEX
 _MARGIN, _HEAD, _FOOT = 28, 92, 64
-LEAST_WIDTH = 1060  # before the zoom; the longest legend fits
+LEAST_WIDTH = 1060 if _UNICODE else 1200  # before the zoom; the longest legend fits
 
 Box = tuple[int, int, int, int]  # left, top, right, bottom
 

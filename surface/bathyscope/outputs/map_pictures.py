@@ -22,12 +22,13 @@ def coverage_png(chart: Chart) -> bytes:
         fill(page.map, window.pixels(gap.outline), _GAP_TINT)
     flatten(chart.coverage_picture(window).pixels, page.map)
     page.line((gap.outline for gap in chart.gaps), palette.GAP, closed=True)
+    area = _draw_area(page, chart)
     _draw_track(page, chart)
-    _draw_marks(page, chart)
+    _draw_markers(page, chart)
     for gap in chart.gaps[:_MOST_GAP_LABELS]:
         roomy = gap.area_m2 > (70 * window.pixel_m) ** 2
         page.label(gap.xy, area_text(gap.area_m2, chart.metric), palette.GAP, beside=not roomy)
-    page.legend(palette.legend(chart.views_wanted, chart.coverage), [("track", palette.TRACK)])
+    page.legend(palette.legend(chart.views_wanted, chart.coverage), [("track", palette.TRACK), *area])
     return page.png()
 
 
@@ -42,8 +43,9 @@ def mosaic_png(chart: Chart) -> bytes:
     page.shade(seen, _NO_PHOTO)
     flatten(chart.mosaic(window=window).pixels, page.map)
     page.line((gap.outline for gap in chart.gaps), palette.GAP, closed=True)
-    _draw_marks(page, chart)
-    page.legend([("seen, in pictures that the mosaic left out", _NO_PHOTO)], [("gap", palette.GAP)] * bool(chart.gaps))
+    lines = [("gap", palette.GAP)] * bool(chart.gaps) + _draw_area(page, chart)
+    _draw_markers(page, chart)
+    page.legend([("seen, in pictures that the mosaic left out", _NO_PHOTO)], lines)
     return page.png()
 
 
@@ -94,9 +96,15 @@ def _draw_track(page: Page, chart: Chart) -> None:
         page.label(chart.track.xy[-1], "end", palette.TRACK)
 
 
-def _draw_marks(page: Page, chart: Chart) -> None:
-    if chart.area is not None:
-        page.line([chart.area], palette.AREA, closed=True)
+def _draw_area(page: Page, chart: Chart) -> list[tuple[str, str]]:
+    """Returns its entry for the legend."""
+    if chart.area is None:
+        return []
+    page.line([chart.area], palette.AREA, closed=True)
+    return [("area", palette.AREA)]
+
+
+def _draw_markers(page: Page, chart: Chart) -> None:
     for marker in chart.markers:
         if marker.xy is not None:
             page.dot(marker.xy, _MARKER, palette.WHITE)

@@ -20,6 +20,7 @@ from bathyscope.survey.track import Track
 
 Layer = Literal["mosaic", "coverage"]
 TILE_PX = 256
+_DONE_SHARE = 0.998  # of the drawn area; the rest is specks that nobody could steer for
 _LEAST_GAP = 0.1  # side of the smallest gap worth naming, in spans
 
 
@@ -128,6 +129,10 @@ class Chart:
         if self.in_area is None:
             return None
         return int(np.count_nonzero(self.in_area & self.done)) / max(1, int(np.count_nonzero(self.in_area)))
+
+    @property
+    def area_done(self) -> bool:
+        return self.share_done is not None and self.share_done >= _DONE_SHARE
 
     def until(self, t_ns: int) -> "Chart":
         """The ground seen by then, where it is now known to lie."""

@@ -41,7 +41,7 @@ class Coverage:
 @dataclass(frozen=True, eq=False)
 class Gap:
     area_m2: float
-    xy: Array  # the place in it that is farthest from its edge
+    xy: Array  # a place well inside it, whatever its shape
     outline: Array  # (n, 2)
 
 
@@ -92,8 +92,10 @@ def find_gaps(coverage: Coverage, least_m2: float) -> list[Gap]:
         if label == 0 or cells * window.pixel_m**2 < least_m2:
             continue
         patch = np.pad(labels[top : top + height, left : left + width] == label, 1).astype(np.uint8)
-        deepest = cv2.minMaxLoc(cv2.distanceTransform(patch, cv2.DIST_L2, 3))[3]
+        inset = cv2.distanceTransform(patch, cv2.DIST_L2, 3)
+        ridge = np.argwhere(inset >= 0.9 * inset.max())[:, ::-1]
+        middle = ridge[np.abs(ridge - ridge.mean(0)).sum(1).argmin()]
         outline = cv2.findContours(patch, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)[0][0].reshape(-1, 2)
         corner = np.array([left - 1, top - 1])
-        gaps.append(Gap(cells * window.pixel_m**2, window.xy(corner + deepest), window.xy(corner + outline)))
+        gaps.append(Gap(cells * window.pixel_m**2, window.xy(corner + middle), window.xy(corner + outline)))
     return sorted(gaps, key=lambda gap: -gap.area_m2)

@@ -21,9 +21,10 @@ _NEAREST_BASELINES = 5.0  # nearer than this, a stereo pair shares too little of
 _TOO_NEAR, _TOO_FAR = 0.55, 1.6  # times the usual range
 _SLOW = 0.05  # ranges a second; blur below this speed is haze, not motion
 _REACHED = 0.2  # spans between the middle of the view and a target
-_DONE_SHARE = 0.998
 
 Trouble = tuple[Instruction, str]
+_BLIND = (Instruction.NONE, "no picture")
+_IDLE = (Instruction.NONE, "not recording")
 _LOST = (Instruction.RETURN, "tracking lost")
 _ADRIFT = (Instruction.RETURN, "not joined to the map")
 _CLOSE = (Instruction.BACK_OFF, "too close")
@@ -32,7 +33,7 @@ _BLURRED = (Instruction.SLOW_DOWN, "blurred")
 _HAZY = (Instruction.CLOSER, "too little detail")
 _FAST = (Instruction.SLOW_DOWN, "too little overlap")
 _FAR = (Instruction.CLOSER, "too far")
-_BY_URGENCY = (_LOST, _CLOSE, _DARK, _BLURRED, _HAZY, _ADRIFT, _FAST, _FAR)
+_BY_URGENCY = (_BLIND, _LOST, _CLOSE, _DARK, _BLURRED, _HAZY, _ADRIFT, _IDLE, _FAST, _FAR)
 
 
 class Watch:
@@ -72,6 +73,8 @@ class Watch:
         if range_m is not None and reading.speed_m_s is not None:
             self._moving = reading.speed_m_s > _SLOW * range_m
         present = {
+            _BLIND: reading.state is State.PAUSED and reading.quality is None,
+            _IDLE: not reading.kept,
             _LOST: reading.state is State.LOST,
             _ADRIFT: reading.segment != 0,
             _DARK: reading.dark,
@@ -116,7 +119,7 @@ class Guide:
             return Guidance(*trouble), None
         if now.state is State.STARTING:
             return Guidance(Instruction.CARRY_ON, "move sideways to start the map"), None
-        if chart.share_done is not None and chart.share_done >= _DONE_SHARE:
+        if chart.area_done:
             return Guidance(Instruction.DONE, "the drawn area is done"), None
         if now.aim is None or now.heading_deg is None or now.segment != 0:  # too briefly to be a trouble yet
             return self._shown, self.target
