@@ -46,9 +46,12 @@ class Picture:
             # A calibration describes the sensor's rows and columns, whichever way up the camera was held.
             flags = (_COLOUR if colour else _GREY)[reduction] | cv2.IMREAD_IGNORE_ORIENTATION
             try:
-                return cv2.imdecode(np.frombuffer(self.content, np.uint8), flags)
+                decoded = cv2.imdecode(np.frombuffer(self.content, np.uint8), flags)
             except cv2.error:
                 return None
+            # The decoder fills whatever a JPEG lacks with flat grey.
+            cut_short = decoded is None or ((decoded[-1] == 128).all() and not (decoded[0] == 128).all())
+            return None if cut_short else decoded
         image = self.content
         if not colour and image.ndim == 3:
             image = cv2.cvtColor(image, cv2.COLOR_BGR2GRAY)

@@ -23,7 +23,7 @@ class Settings(BaseModel):
 
     # The effort
     max_pixels: int = Field(1_000_000, ge=20_000)  # pictures are halved until they have no more than this
-    features: int = Field(300, ge=60, le=2000)  # cells of the corner grid
+    features: int = Field(200, ge=60, le=2000)  # cells of the corner grid
 
     # The parts of the method, so that the worth of each can be measured
     conditioning: Literal["local", "clahe", "dehaze", "none"] = "local"
@@ -41,7 +41,7 @@ class Settings(BaseModel):
 
 PROFILES: dict[str, dict[str, Any]] = {
     "default": {},
-    "light": {"max_pixels": 250_000, "features": 150, "window": 3},  # for a Pi inside the housing
+    "light": {"max_pixels": 250_000, "features": 100, "window": 3},  # for a Pi inside the housing
 }
 
 

@@ -14,6 +14,7 @@ from bathyscope.geometry.two_view import epipolar_errors, epipolar_lines, triang
 
 FEWEST_PAIRS = 30
 SLIGHTEST_PX = 0.1  # a rotation that explains less error than this is left alone
+PLAIN_TOE_IN = 6.0
 MOST_TURN_RAD = np.radians(1.3)
 MOST_LEFT_PX = 1.2
 
@@ -21,6 +22,7 @@ MOST_LEFT_PX = 1.2
 @dataclass(frozen=True, eq=False)
 class Diagnosis:
     turn: Array  # the rotation vector that, applied to the second camera's axes, explains the error
+    toe_in: Array  # a further turn that the pairs hint at, and only motion can confirm; or zero
     error_px: float  # the median, as calibrated
     left_px: float  # and after the turn
     behind: float  # the share of points that lie behind the cameras
@@ -44,12 +46,15 @@ def diagnose(b_from_a: Array, rays_a: Array, rays_b: Array, focal_px: float) -> 
         strengths, axes = np.linalg.eigh((jacobian.T * weights) @ jacobian / weights.sum())
         amounts = axes.T @ (jacobian.T @ (weights * errors)) / weights.sum() / (strengths + 1e-9)
         left = errors - jacobian @ axes @ amounts
-    # Toe-in barely shows across the epipolar lines, yet changes every depth. Lens errors must not pass for it, so
-    # each axis is believed only if it explains more than is left unexplained.
-    believed = np.abs(amounts) * np.sqrt(np.abs(strengths)) > max(SLIGHTEST_PX, 1.5 * median(np.abs(left)))
-    turn = axes @ (amounts * believed)
+    # Toe-in, the weakest axis, barely shows across the epipolar lines, yet it changes every depth; and small errors
+    # of the lenses look just like it. So it is believed only when it stands far above what is left unexplained.
+    explained_px, rest_px = np.abs(amounts) * np.sqrt(np.abs(strengths)), median(np.abs(left))
+    plain = explained_px > np.maximum(SLIGHTEST_PX, rest_px * np.array([PLAIN_TOE_IN, 1.5, 1.5]))
+    turn = axes @ (amounts * plain)
+    doubtful = not plain[0] and explained_px[0] > max(SLIGHTEST_PX, 0.7 * rest_px)
     behind = triangulate(turned(turn, b_from_a), rays_a, rays_b) * np.linalg.norm(b_from_a[:3, 3]) * focal_px < -1
-    return Diagnosis(turn, median(np.abs(errors)), median(np.abs(errors - jacobian @ turn)), float(behind.mean()))
+    sizes_px = median(np.abs(errors)), median(np.abs(errors - jacobian @ turn))
+    return Diagnosis(turn, axes[:, 0] * amounts[0] * doubtful, *sizes_px, float(behind.mean()))
 
 
 def audit(b_from_a: Array, a: Features, b: Features, focal_px: float) -> Diagnosis | None:

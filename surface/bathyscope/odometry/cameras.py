@@ -14,6 +14,7 @@ from bathyscope.settings import Settings
 from bathyscope_common.errors import InputError
 from bathyscope_common.quality import Quality, rate
 
+NAMES = "the first camera", "the second camera", "the third camera"
 QUIET_SETS = 3  # a camera is called dead after this many sets without it
 
 
@@ -87,4 +88,4 @@ class Cameras:
             int(alive.sum()), "going on in stereo"
         )
         changed = np.flatnonzero(before == alive) if count > 1 else []
-        return [f"camera {n + 1} {'is back' if alive[n] else 'sends no pictures'}; {rest}" for n in changed]
+        return [f"{NAMES[n]} {'is back' if alive[n] else 'sends no pictures'}; {rest}" for n in changed]

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bathyscope.backend.doming import unbend
 from bathyscope.backend.map import Map
 from bathyscope.geometry.arrays import Array
 from bathyscope.geometry.landmarks import SIGHTING, has_depth, move
@@ -28,7 +29,7 @@ def make_cloud(map_: Map, history: History, cameras: Cameras) -> Cloud:
     pixel = np.zeros((len(sightings), 2))
     for index, camera in enumerate(cameras.rig.cameras):
         own = sightings["camera"] == index
-        pixel[own] = camera.project(lifted(sightings["ray"][own]))
+        pixel[own] = camera.project(lifted(unbend(sightings["ray"][own], map_.radial)))
     points, point = map_.points(ids), (np.cumsum(sound) - 1)[sightings["landmark"]]
     grey, mounts = map_.landmarks["grey"][ids], invert(cameras.camera_from_rig)
     return Cloud(points[:, :3] / points[:, 3:], grey, point, frame, sightings["camera"].astype(np.int64), pixel, mounts)

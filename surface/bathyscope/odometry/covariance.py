@@ -2,12 +2,16 @@
 
 import numpy as np
 
+from bathyscope.backend.covariance_network import load_network
 from bathyscope.backend.map import Map
 from bathyscope.backend.uncertainty import in_own_axes
 from bathyscope.geometry.arrays import Array
+from bathyscope.geometry.poses import twist_from_pose
 from bathyscope.odometry.fix import Fix
 
+# The normal equations take the landmarks for exact, and their errors for independent. Neither is so.
 INFLATION = 4.0
+LEARNED_NOISE_PX = 0.1
 
 
 class Covariances:
@@ -16,7 +20,11 @@ class Covariances:
 
     def of_step(self, map_: Map, fix: Fix) -> Array:
         """From its keyframe to a frame, in the frame's axes."""
-        return INFLATION * fix.covariance
+        if self._method == "analytic":
+            return INFLATION * fix.covariance
+        units = np.repeat([1.0, map_.keyframes["range"][fix.keyframe]], 3)
+        learned = load_network().covariance(twist_from_pose(fix.keyframe_from_rig) / units)
+        return np.asarray(learned * np.outer(units, units) * (LEARNED_NOISE_PX / fix.view.lens.focal_px) ** 2)
 
     def of_pose(self, map_: Map, fix: Fix) -> Array:
         """From the dive's first frame, in the frame's axes."""

@@ -20,6 +20,8 @@ from bathyscope.odometry.start import Start, Starter
 from bathyscope.odometry.tracker import Tracker, better
 from bathyscope.settings import Settings
 
+SHORT_GAP = 2  # frame sets
+
 
 class Locator:
     def __init__(
@@ -40,9 +42,11 @@ class Locator:
     def track(self, last: Fix, prepared: Prepared, view: View, thorough: bool) -> Fix | None:
         """From an earlier frame. Descriptors are slow, so they are tried only if `thorough`."""
         last.follow(self._map)
-        fix = self._tracker.follow(last, prepared, view)
+        fix = self._tracker.follow(last, prepared, view, thorough)
         if thorough and not (fix and self._tracker.is_plain(fix)):
             fix = better(fix, self._cross(last, prepared, view))
+        if fix and prepared.index > last.prepared.index + SHORT_GAP and not self._tracker.is_plain(fix):
+            return None  # by now the rig could be anywhere, and a likeness is not enough
         if fix:
             fix.keyframe, fix.tracked_from = last.keyframe, last.prepared.index
             self._starter.reset()

@@ -26,8 +26,7 @@ from bathyscope.odometry.mapper import Mapper
 from bathyscope.odometry.tracker import Tracker
 from bathyscope.settings import Settings
 
-FEWEST_INLIERS = 22
-LEAST_SHARE = 0.35  # of the old landmarks in view; ripples that merely look alike match far fewer
+FEWEST_IN_VIEW = 35  # old landmarks, for a search to be worth making
 NEIGHBOURS = 4
 SEARCH_PX = 4.0, 24.0
 AGREES_PX = 1.5  # a smaller correction is left to the adjustment
@@ -72,10 +71,7 @@ class Loops:
         if not len(near):
             return None
         ids = np.setdiff1d(self._places.sound_landmarks(near, linked), fix.ids)
-        if (
-            predict(map_.landmarks, ids, map_.world_from_anchor, fix.view, fix.stance)["visible"].sum()
-            < 2 * FEWEST_INLIERS
-        ):
+        if predict(map_.landmarks, ids, map_.world_from_anchor, fix.view, fix.stance)["visible"].sum() < FEWEST_IN_VIEW:
             return None
         range_ = map_.keyframes["range"][keyframe]
         radius_px = np.clip(4 * self._sigma(keyframe, int(near[0])) / range_ * lens.focal_px, *SEARCH_PX)
@@ -113,7 +109,7 @@ class Loops:
 
     def _confirm(self, prepared: Prepared, view: View, stance: Stance, ids: Array, radius_px: float) -> Fix | None:
         old = self._tracker.settle(prepared, view, stance, ids, radius_px)
-        if old is None or len(old.sightings) < FEWEST_INLIERS or old.share < LEAST_SHARE * self._tracker.usual_share:
+        if old is None or not self._tracker.is_plain(old):
             return None
         old.tie(self._map, int(np.bincount(self._map.landmarks["anchor"][old.ids]).argmax()))
         return old

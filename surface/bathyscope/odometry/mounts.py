@@ -9,13 +9,14 @@ from bathyscope.frontend.view import View
 from bathyscope.geometry.arrays import Array
 from bathyscope.geometry.landmarks import without_delay
 from bathyscope.geometry.poses import adjoint, invert, vector_from_rotation
-from bathyscope.odometry.cameras import Cameras
+from bathyscope.odometry.cameras import NAMES, Cameras
 from bathyscope_common.errors import InputError
 
 SUSPECT_SHARE = 0.25  # when stereo matches less than this, the calibration is audited
 PROVEN_SHARE = 0.5
 CONTRADICTIONS = 2  # pairs that must contradict a calibration before it is refused
 WORTH_TELLING_RAD = np.radians(0.1)
+HINTS = 8  # keyframes that must hint at a toe-in before the operator hears of it
 SMOOTHING = 4  # keyframes either way, in the final pass
 
 
@@ -25,7 +26,7 @@ class Mounts:
         count = len(cameras.calibrated)
         self._told = np.zeros((count, 3))
         self._proven, self._contradictions, self._suspicions = np.zeros(count, bool), [0] * count, [0] * count
-        self._focal_px = 1.0
+        self._hints, self._focal_px = np.zeros(count, int), 1.0
 
     def review(self, keyframe: int, sightings: Array, view: View, other: View) -> bool:
         """Judge one pair by a keyframe's sightings. True if the other camera was turned, and should match again."""
@@ -106,15 +107,22 @@ class Mounts:
             cause = f"what they show would lie behind the cameras (epipolar error {error_px:.1f} px)"
         if not self._proven[camera] and not self._proven.any():
             raise InputError(
-                f"the pictures of camera {camera + 1} contradict the calibration: {cause}. Check that the cameras are "
+                f"the pictures of {NAMES[camera]} contradict the calibration: {cause}. Check that the cameras are "
                 "given in the calibration's order, not swapped, and that it is this rig's; or calibrate again"
             )
-        self._notices.append(f"camera {camera + 1} no longer fits its calibration and is left out: {cause}")
+        self._notices.append(f"{NAMES[camera]} no longer fits its calibration and is left out: {cause}")
 
     def _tell(self, camera: int, diagnosis: Diagnosis) -> None:
+        hinted = np.linalg.norm(diagnosis.toe_in)
+        self._hints[camera] += hinted > WORTH_TELLING_RAD
+        if hinted > WORTH_TELLING_RAD and self._hints[camera] == HINTS:
+            self._notices.append(
+                f"{NAMES[camera]} may be toed {np.degrees(hinted):.1f} degrees from its calibration, or its lens may "
+                "be a little off; the calibration is kept, so check a known length on the map"
+            )
         if np.linalg.norm(diagnosis.turn - self._told[camera]) > WORTH_TELLING_RAD:
             self._told[camera] = diagnosis.turn
             self._notices.append(
-                f"camera {camera + 1} is turned {np.degrees(np.linalg.norm(diagnosis.turn)):.2f} degrees from its "
+                f"{NAMES[camera]} is turned {np.degrees(np.linalg.norm(diagnosis.turn)):.2f} degrees from its "
                 f"calibration (epipolar error {diagnosis.error_px:.1f} px), as after a knock; its rotation is refined"
             )

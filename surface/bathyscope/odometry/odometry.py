@@ -7,6 +7,7 @@ from time import perf_counter
 import numpy as np
 
 from bathyscope.backend.adjustment import Adjuster
+from bathyscope.backend.doming import bend, find_radial_error
 from bathyscope.backend.map import Map
 from bathyscope.frames import FrameSet
 from bathyscope.frontend.thresholds import Thresholds
@@ -92,6 +93,7 @@ class Odometry:
         if self._last and self._settings.final_adjustment and self._settings.adjustment != "none":
             self._history.smooth_velocities()
             self._mounts.settle()
+            self._straighten()
             self._adjuster.adjust_all()
             self._history.locate_again()
 
@@ -110,6 +112,12 @@ class Odometry:
         self._adjuster.collect()
         self._map.rescale(factor)
         self._map.metric = True
+
+    def _straighten(self) -> None:
+        radial = find_radial_error(self._map)
+        self._map.radial += radial
+        for sightings in [*self._map.sightings, *(seen for _, seen in self._history.open)] if radial else []:
+            sightings["ray"] = bend(sightings["ray"], radial)
 
     def _locate(self, prepared: Prepared) -> Fix | None:
         """A poor picture gets the quick ways only, and then another camera's is tried."""

@@ -24,7 +24,8 @@ FLOW_TRACKS = 60
 FLOW_SIGMA_PX = 0.5
 RETRACK_FRAMES = 5
 LOCAL_KEYFRAMES = 7
-PLAIN_SHARE = 0.5  # when this share of the expected landmarks is found, no other pose need be tried
+PLAIN_INLIERS = 22
+PLAIN_SHARE = 0.55  # of what is usually found; ground that merely looks alike gives far less
 LEAST_SHARE = 0.12
 LEAST_FILTERED_DOUBT = 0.015  # of a depth that rests on tracked poses alone, until an adjustment has seen it
 
@@ -35,11 +36,12 @@ class Tracker:
         self._local: tuple[tuple[int, ...], Array] = (), np.zeros(0, np.int64)
         self.usual_share = 1.0
 
-    def follow(self, last: Fix, prepared: Prepared, view: View) -> Fix | None:
-        """First in narrow windows about the predicted motion; then in wide ones, about that and about no motion."""
+    def follow(self, last: Fix, prepared: Prepared, view: View, thorough: bool = True) -> Fix | None:
+        """In narrow windows about the predicted motion; then in wide ones, about that and about no motion."""
         ids, t_ns, best = self.local_landmarks(last.keyframe, last.view), prepared.frame.t_ns, None
         coasted = last.coast(t_ns)
-        for world_from_rig, wide in ((coasted, False), (coasted, True), (last.world_from_rig, True)):
+        tries = (coasted, False), (coasted, True), (last.world_from_rig, True)
+        for world_from_rig, wide in tries[: 3 if thorough else 2]:
             guess = self._cameras.stance(view, world_from_rig, last.stance.velocity)
             stance = self._by_flow(last, view, guess, ids, wide)
             if stance is not None:
@@ -50,7 +52,8 @@ class Tracker:
         return best
 
     def is_plain(self, fix: Fix) -> bool:
-        return len(fix.sightings) >= 2 * FEWEST_INLIERS and fix.share >= PLAIN_SHARE * self.usual_share
+        """Whether the pictures leave no doubt of this pose."""
+        return len(fix.sightings) >= PLAIN_INLIERS and fix.share >= PLAIN_SHARE * self.usual_share
 
     def settle(self, prepared: Prepared, view: View, stance: Stance, ids: Array, radius_px: float = 0.0) -> Fix | None:
         """The exact pose near `stance`, if enough of the landmarks `ids` are there to be found."""
