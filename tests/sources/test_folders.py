@@ -43,7 +43,8 @@ def euroc(root, cameras=2, times_ns=(0, 10**8, 25 * 10**7)):
 def test_a_folder_as_people_keep_it(tmp_path, caplog):
     folder = stills(tmp_path / "Plongée n°2 #1", {"IMG_2.JPG": 2, "img_10.jpeg": 10, "IMG_1.tif": 1, "IMG_4.bmp": 4})
     stills(folder, {"IMG_3.jpg": 3, "IMG_5": 5, "IMG_2 (1).JPG": 20, "overview.png": 21, "IMG_2.dng": 22}, ".png")
-    stills(folder / "thumbs", {"IMG_6.jpg": 23})
+    for inner in "top", "data":
+        stills(folder / inner, {"IMG_6.jpg": 23})
     for name in "._IMG_1.tif", ".DS_Store", "Thumbs.db", "notes.txt":
         (folder / name).write_bytes(b"\0\x05\x16\x07")
     source = open_source([folder])

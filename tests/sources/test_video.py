@@ -1,3 +1,4 @@
+import re
 import tracemalloc
 from itertools import islice
 from pathlib import Path
@@ -60,10 +61,23 @@ def test_a_video_that_is_cut_short_gives_what_it_has_or_says_why_not(tmp_path, c
     for name, codec in ("a.avi", "MJPG"), ("a.mp4", "mp4v"):
         data = video(tmp_path / name, moving(40), codec=codec).read_bytes()
         (tmp_path / name).write_bytes(data[: len(data) // 2])
-    assert 10 < len(marks(open_source([tmp_path / "a.avi"]))) < 25
+    *whole, last = open_source([tmp_path / "a.avi"])
+    assert 10 < len(whole) < 25 and all(frame.pictures[0] for frame in whole) and "damaged" in last.faults[0]
     assert "cut short" in caplog.text
     with pytest.raises(InputError, match="not closed by its recorder"):
         open_source([tmp_path / "a.mp4"])
+
+
+def test_frames_built_on_a_damaged_one_are_skipped_until_the_next_key_frame(tmp_path):
+    path = video(tmp_path / "a.mp4", moving(60), codec="mp4v")
+    sound = {frame.t_ns: frame.pictures[0].content for frame in open_source([path])}
+    data = bytearray(path.read_bytes())
+    starts = [found.start() for found in re.finditer(b"\0\0\x01\xb6", data)]  # of the frames
+    data[starts[27] : starts[29]] = b"\xff" * (starts[29] - starts[27])
+    path.write_bytes(data)
+    frames = list(open_source([path]))
+    assert any(frame.faults for frame in frames) and frames[-1].pictures[0]
+    assert all((frame.pictures[0].content == sound[frame.t_ns]).all() for frame in frames if frame.pictures[0])
 
 
 def test_a_bare_stream_asks_for_its_rate(tmp_path, caplog):

@@ -168,7 +168,8 @@ def _recorded_views(source: "Source", spotter: "Spotter", most: int) -> list["Vi
     )
     found = [view for view in map(spotter.view, islice(frames, 0, None, stride)) if any(view)]
     views = spotter.most_different(found, most)
-    typer.echo(f"Found the board in {len(found)} of the {spotter.looked_at} frames searched; using {len(views)}")
+    if found:
+        typer.echo(f"Found the board in {len(found)} of the {spotter.looked_at} frames searched; using {len(views)}")
     return views
 
 

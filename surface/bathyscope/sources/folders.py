@@ -18,13 +18,14 @@ from bathyscope_common.errors import InputError
 
 log = logging.getLogger(__name__)
 
+Shots = Sequence[Sequence[Shot]]  # camera by camera
+
 
 def open_folders(folders: Sequence[Path], rate_hz: float | None, mono: bool) -> Source:
     """One folder for each camera, or one that holds all the cameras' pictures under different names."""
-    folders = [folder / "data" if (folder / "data").is_dir() else folder for folder in folders[: 1 if mono else None]]
-    listed = [(folder, pictures_in(folder)) for folder in folders]
+    listed = [_listed(folder) for folder in folders[: 1 if mono else None]]
     if len(listed) == 1:
-        listed = [(folders[0], paths) for paths in by_camera(listed[0][1])[: 1 if mono else None]]
+        listed = [(listed[0][0], paths) for paths in by_camera(listed[0][1])[: 1 if mono else None]]
     cameras = [time_stills(folder, paths, times_matter=not rate_hz) for folder, paths in listed]
     sizes = _sizes(cameras)
     rows, timed = _rows(cameras)
@@ -40,6 +41,12 @@ def open_folders(folders: Sequence[Path], rate_hz: float | None, mono: bool) -> 
         clock=clock,
         names=tuple(str(camera.folder) for camera in cameras),
     )
+
+
+def _listed(folder: Path) -> tuple[Path, list[Path]]:
+    """EuRoC and raw KITTI keep a camera's pictures one level down."""
+    paths = pictures_in(folder)
+    return _listed(folder / "data") if len(paths) < 3 and (folder / "data").is_dir() else (folder, paths)
 
 
 def _sizes(cameras: Sequence[Stills]) -> tuple[Size | None, ...]:
@@ -65,51 +72,58 @@ def _sizes(cameras: Sequence[Stills]) -> tuple[Size | None, ...]:
 
 def _rows(cameras: Sequence[Stills]) -> tuple[list[Row], bool]:
     """The triggers, and whether they have times. Pairing goes by the best evidence that the files offer."""
-    shots = [
-        [Shot(t_ns, str(path), partial(read_file, path)) for path, t_ns in zip(each.paths, times, strict=True)]
-        for each, times in ((each, each.times_ns or [0] * len(each.paths)) for each in cameras)
-    ]
+    shots = [_shots(camera) for camera in cameras]
     alive = [camera for camera in cameras if camera.paths]
     timed = all(camera.times_ns for camera in alive)
     if len(alive) == 1:
         return list(zip_longest(*shots)), timed
     by_time = list(pair_by_time(shots, pairing_window_ns(alive[0].times_ns or []))) if timed else []
-    # Stand-alone cameras' clocks are set by hand, so their EXIF is the last evidence, not the first.
-    if _share_paired(by_time, shots) >= 0.5 and all(camera.clock != EXIF for camera in alive):
+    if _pairs_most(by_time, shots) and all(camera.clock != EXIF for camera in alive):
         return by_time, True
-    numbers = [numbers_in_names(camera.paths) if camera.paths else [] for camera in cameras]
-    counters = [each for each in numbers if each is not None] if None not in numbers else None
-    by_number = _by_number(shots, counters) if counters else []
-    same_count = len({len(camera.paths) for camera in alive}) == 1
-    from_first = _by_number(shots, [[n - each[0] for n in each] for each in counters]) if counters else []
-    where = " and ".join(sorted({str(camera.folder) for camera in alive}))
-    if same_count and len(from_first) == len(alive[0].paths) < len(by_number):
-        log.warning("%s: the cameras' numbers differ by a constant, so pictures are paired in order", where)
-        rows = from_first
-    elif _share_paired(by_number, shots) >= 0.5:
-        rows = by_number
-    elif same_count:
-        rows = list(zip_longest(*shots))
-    elif _share_paired(by_time, shots) >= 0.5:
+    rows = _by_names(cameras, shots)
+    if rows is None and _pairs_most(by_time, shots):  # EXIF comes late: such cameras' clocks are set by hand
         return by_time, True
-    else:
-        counts = " and ".join(str(len(camera.paths)) for camera in alive)
-        log.warning("%s: %s pictures, with no numbers or times in common, are paired from the first on", where, counts)
-        rows = from_first if _share_paired(from_first, shots) >= 0.5 else list(zip_longest(*shots))
+    if rows is None:
+        where = " and ".join(f"{camera.folder} ({len(camera.paths)} pictures)" for camera in alive)
+        log.warning("%s have no numbers or times in common, and are paired from the first picture on", where)
+        rows = _by_number(cameras, shots, from_first=True)
+        rows = rows if _pairs_most(rows, shots) else list(zip_longest(*shots))
     return (_on_first_clock(rows), True) if alive[0].times_ns else (rows, False)
 
 
-def _share_paired(rows: Sequence[Row], shots: Sequence[Sequence[Shot]]) -> float:
+def _shots(camera: Stills) -> list[Shot]:
+    times_ns = camera.times_ns or [0] * len(camera.paths)
+    return [Shot(t_ns, str(path), partial(read_file, path)) for path, t_ns in zip(camera.paths, times_ns, strict=True)]
+
+
+def _by_names(cameras: Sequence[Stills], shots: Shots) -> list[Row] | None:
+    """By number, or in order if every camera has as many; None if neither will do."""
+    counts = {len(camera) for camera in shots if camera}
+    rows = _by_number(cameras, shots)
+    if counts == {len(_by_number(cameras, shots, from_first=True))} != {len(rows)}:
+        log.warning("%s: the cameras' numbers differ by a constant, so pictures are paired in order", cameras[0].folder)
+    elif _pairs_most(rows, shots):
+        return rows
+    return list(zip_longest(*shots)) if len(counts) == 1 else None
+
+
+def _pairs_most(rows: Sequence[Row], shots: Shots) -> bool:
     counts = [len(camera) for camera in shots if camera]
-    return sum(len(row) - row.count(None) == len(counts) for row in rows) / min(counts)
+    return sum(len(row) - row.count(None) == len(counts) for row in rows) >= min(counts) / 2
 
 
-def _by_number(shots: Sequence[Sequence[Shot]], counters: Sequence[Sequence[int]]) -> list[Row]:
-    cameras = [dict(zip(numbers, each, strict=True)) for numbers, each in zip(counters, shots, strict=True)]
-    start = next(numbers[0] for numbers in counters if numbers)
-    rolled_over = any(list(numbers) != sorted(numbers) for numbers in counters)  # from 9999 to 0001
-    order = sorted({n for each in cameras for n in each}, key=lambda n: (rolled_over and n < start / 2, n))
-    return [[camera.get(number) for camera in cameras] for number in order]
+def _by_number(cameras: Sequence[Stills], shots: Shots, from_first: bool = False) -> list[Row]:
+    """No rows unless every camera's names have a counter. `from_first` counts each camera's from its own first."""
+    numbered: list[dict[int, Shot]] = []
+    for camera, own in zip(cameras, shots, strict=True):
+        numbers = numbers_in_names(camera.paths) if own else []
+        if numbers is None:
+            return []
+        numbered.append({number - from_first * numbers[0]: shot for number, shot in zip(numbers, own, strict=True)})
+    start = next(number for each in numbered for number in each)
+    rolled_over = any(list(each) != sorted(each) for each in numbered)  # from 9999 to 0001
+    order = sorted(set().union(*numbered), key=lambda number: (rolled_over and number < start / 2, number))
+    return [[each.get(number) for each in numbered] for number in order]
 
 
 def _on_first_clock(rows: Sequence[Row]) -> list[Row]:

@@ -27,11 +27,12 @@ def cameras_in(folder: Path) -> list[Path]:
     folders = [entry for entry in entries if entry.is_dir()]
     if kitti := [entry for entry in folders if kitti_number(entry) is not None]:
         return kitti[:2]  # the grey pair, or else the colour one
-    if named := _named_cameras(folder, [entry for entry in folders if (entry / "data").is_dir() or pictures_in(entry)]):
-        return named
-    pictures = pictures_in(folder)
-    if len(pictures) > 2:
+    candidates = [entry for entry in folders if camera_in_name(entry.stem) is not None]
+    named = _named_cameras(folder, [entry for entry in candidates if (entry / "data").is_dir() or pictures_in(entry)])
+    if len(named) < 2 and len(pictures_in(folder)) > 2:  # one or two are a dataset's illustrations
         return [folder]
+    if named:
+        return named
     if bags := [entry for entry in entries if is_bag(entry)]:
         return bags
     videos = [entry for entry in entries if entry.is_file() and entry.suffix.lower() != ".lrv" and is_video(entry)]

@@ -1,11 +1,12 @@
 """From a picture's file or bytes to what a `Picture` holds. A JPEG stays as it is; all else becomes 8-bit pixels."""
 
 import mmap
+import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import lru_cache
 from pathlib import Path
-from typing import BinaryIO, TypeVar
+from typing import Any, BinaryIO, TypeVar
 
 import cv2
 import numpy as np
@@ -60,9 +61,16 @@ def content_of(data: bytes, bits: Callable[[], int]) -> tuple[bytes | Array, tup
     return image, check_size((image.shape[1], image.shape[0]))
 
 
+def silence_opencv() -> None:
+    """Or every odd TIFF tag gets a line on stderr. Damage is reported by us, in the user's terms."""
+    os.environ.setdefault("OPENCV_FFMPEG_LOGLEVEL", "-8")
+    home: Any = getattr(cv2.utils, "logging", cv2)  # it moved late in OpenCV 4
+    home.setLogLevel(0)
+
+
 def decode(data: bytes) -> Array:
     """Grey or BGR, as deep as it was stored."""
-    cv2.utils.logging.setLogLevel(cv2.utils.logging.LOG_LEVEL_SILENT)  # or every odd TIFF tag gets a line
+    silence_opencv()
     flags = cv2.IMREAD_ANYCOLOR | cv2.IMREAD_ANYDEPTH | cv2.IMREAD_IGNORE_ORIENTATION
     with suppress(cv2.error):
         if (image := cv2.imdecode(np.frombuffer(data, np.uint8), flags)) is not None:
@@ -92,7 +100,7 @@ def bits_used(images: Iterable[Array]) -> int:
 
 def spread(items: Sequence[T], count: int) -> list[T]:
     """Up to `count` of them, from the first to the last."""
-    return [items[n] for n in np.unique(np.linspace(0, len(items) - 1, count).round().astype(int))] if items else []
+    return [items[n] for n in sorted({step * (len(items) - 1) // (count - 1) for step in range(count)}) if items]
 
 
 def read_file(path: Path) -> tuple[bytes | Array, tuple[int, int]]:

@@ -4,9 +4,7 @@ import logging
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice
-
-import numpy as np
+from itertools import islice, pairwise
 
 from bathyscope.calibration.sizes import Size, same_aspect
 from bathyscope.frames import FrameSet, Picture
@@ -62,8 +60,8 @@ def _content(shot: Shot, usual: Size | None) -> bytes | Array:
 
 def pairing_window_ns(times_ns: Sequence[int]) -> int:
     """How far apart two cameras' pictures of one trigger may be: half of a short interval between triggers."""
-    intervals = [interval for interval in np.diff(times_ns) if interval > 0]
-    return int(np.percentile(intervals, 10) / 2) if intervals else 500_000_000
+    intervals = sorted(later - earlier for earlier, later in pairwise(times_ns) if later > earlier)
+    return intervals[len(intervals) // 10] // 2 if intervals else 500_000_000
 
 
 def pair_by_time(cameras: Sequence[Iterable[Shot]], window_ns: int) -> Iterator[Row]:

@@ -5,9 +5,9 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path, PureWindowsPath
-
-import numpy as np
+from statistics import median_low
 
 from bathyscope.sources.headers import exif_time
 from bathyscope.sources.listing import without_strays
@@ -73,7 +73,7 @@ def _ordered(folder: Path, paths: Sequence[Path], times_ns: Sequence[int | None]
     if len(known) <= 0.7 * len(paths) or len(known) > 30 * len(set(known)) or len(set(known)) == 1 < len(paths):
         return None
     known = spread_within_seconds(known)
-    if known[1:] and np.median(np.diff(sorted(known))) < _SHORTEST_INTERVAL_NS:
+    if known[1:] and median_low(b - a for a, b in pairwise(sorted(known))) < _SHORTEST_INTERVAL_NS:
         return None
     spread = iter(known)
     filled = fill_times([None if t_ns is None else next(spread) for t_ns in times_ns])

@@ -1,7 +1,6 @@
 """Video files, one per camera, decoded a frame at a time by OpenCV's FFmpeg."""
 
 import logging
-import os
 import re
 import threading
 from collections import deque
@@ -16,7 +15,7 @@ import cv2
 from bathyscope.calibration.sizes import Size
 from bathyscope.frames import FrameSet
 from bathyscope.geometry.arrays import Array
-from bathyscope.sources.pictures import UnreadableError, check_size
+from bathyscope.sources.pictures import UnreadableError, check_size, silence_opencv
 from bathyscope.sources.shots import Shot, frame_sets, pair_by_time
 from bathyscope.sources.source import Source
 from bathyscope_common.errors import InputError
@@ -33,6 +32,7 @@ _BARE_STREAM = rb"\0\0\0?\x01[^\xba]"  # H.264 or H.265 with no container, as a 
 _MOTION_JPEG = (".mjpg", ".mjpeg")
 _RETRIES = 30  # failed reads in a row after which a file has ended
 _READ_ON = 200  # to a frame no further ahead than this, reading on is about as quick as seeking
+_HEALING = 120  # frames
 _REORDER = 4  # frames held back, to put their stamps in order
 
 
@@ -76,8 +76,7 @@ class _Video:
         self.count = int(count) if 0 < count < 1e8 and not self.bare else 0
 
     def _open(self) -> None:
-        os.environ.setdefault("OPENCV_FFMPEG_LOGLEVEL", "-8")  # damage is reported here, in the user's terms
-        cv2.utils.logging.setLogLevel(cv2.utils.logging.LOG_LEVEL_SILENT)
+        silence_opencv()
         self.capture = cv2.VideoCapture(str(self.path), cv2.CAP_FFMPEG)
         if not self.capture.isOpened():
             raise InputError(
@@ -87,6 +86,7 @@ class _Video:
         # A calibration describes the sensor's rows and columns, whichever way up the camera was held.
         self.capture.set(cv2.CAP_PROP_ORIENTATION_AUTO, 0)
         self.number, self.stamp_s = -1, 0.0  # of the frame in hand
+        self.tainted = 0  # frames to come that may be built on a damaged one
         self.counted = True  # until a seek, after which the number is only what the caller said
 
     def first_size(self) -> Size:
@@ -105,8 +105,12 @@ class _Video:
             origin_s = stamp_s if origin_s is None else origin_s
             t_s = stamp_s - origin_s if stamp_s - origin_s > t_s else t_s + 1 / self.fps
             yield Shot(round(t_s * 1e9), name, partial(_content, image))
-        if max(t_s * self.fps, self.number) + 1 < 0.98 * self.count - 2:
-            log.warning("%s ends after %d of its %d frames: it is cut short", self.path, self.number + 1, self.count)
+        if self._ended_early():
+            log.warning("%s ends after %d of its %d frames: cut short?", self.path, self.number + 1, self.count)
+
+    def _ended_early(self) -> bool:
+        """The stated count is often an estimate from the length and the rate."""
+        return max(self.stamp_s * self.fps, self.number) + 1 < 0.98 * self.count - _REORDER
 
     def _in_order(self) -> Iterator[tuple[str, float, Array | None]]:
         """Frames come in the order shown, but a video that was copied between containers can have shuffled stamps."""
@@ -116,8 +120,12 @@ class _Video:
             if more:
                 # A number finds a frame again by itself only while the stamps keep to the rate.
                 place = "" if self._is_at(self.number / self.fps, 0.1 / self.fps) else f"@{self.stamp_s:.4f}s"
-                frames.append((f"{self.path}#{self.number}{place}", self.capture.retrieve()[1]))
+                frames.append(
+                    (f"{self.path}#{self.number}{place}", None if self.tainted else self.capture.retrieve()[1])
+                )
                 heappush(stamps_s, self.stamp_s)
+            elif len(frames) == 1 and self._ended_early():  # the cut may have gone through the last frame
+                frames[0] = frames[0][0], None
             if len(frames) > _REORDER or not more:
                 name, image = frames.popleft()
                 yield name, heappop(stamps_s), image
@@ -150,17 +158,22 @@ class _Video:
         return abs(self.stamp_s - stamp_s) <= slack_s
 
     def _advance(self) -> bool:
-        if not any(self.capture.grab() for _ in range(_RETRIES)):
+        failures = next((n for n in range(_RETRIES) if self.capture.grab()), None)
+        if failures is None:
             return False
+        interval_s = self.stamp_s / self.number if self.number > 0 and self.counted else 1 / self.fps
         self.number += 1
+        # Until the next key frame, the decoder makes up what was lost. Some streams have none, and heal by degrees.
+        predicted = self.capture.get(cv2.CAP_PROP_FRAME_TYPE) in (ord("P"), ord("B"))
+        self.tainted = predicted * (_HEALING if failures else max(self.tainted - 1, 0))
         stamp_s = 0.0 if self.bare else self.capture.get(cv2.CAP_PROP_POS_MSEC) / 1000
-        self.stamp_s = stamp_s if stamp_s > 0 or self.number == 0 else self.stamp_s + 1 / self.fps  # it has none
+        self.stamp_s = stamp_s if stamp_s > 0 or self.number == 0 else self.stamp_s + interval_s  # it has none
         return True
 
 
 def _content(image: Array | None) -> tuple[Array, Size]:
     if image is None:
-        raise UnreadableError("cannot be decoded")
+        raise UnreadableError("is damaged, or built on a frame that is")
     return image, (image.shape[1], image.shape[0])
 
 

@@ -17,6 +17,7 @@ View = list[Sighting | None]  # one trigger's, camera by camera
 
 GRID = (8, 6)  # cells across and down, in which coverage is counted
 _DIFFERENT = 0.03  # of the picture's width, by which a live view must differ from all the earlier ones
+_PATIENCE = 20  # live frames with no board, after which to say so
 _STILL = 0.003  # and by which it may differ from the frame before
 
 
@@ -27,11 +28,14 @@ class Spotter:
     board: Board
     sizes: dict[int, Size] = field(default_factory=dict)
     looked_at: int = 0
+    _faults: tuple[str, ...] = ()
 
     def view(self, frame: FrameSet) -> View:
         self.looked_at += 1
         for fault in frame.faults:
-            log.warning(fault)
+            if fault not in self._faults:  # a live camera that is dead says the same in every frame
+                log.warning(fault)
+        self._faults = frame.faults
         view: View = []
         for camera, picture in enumerate(frame.pictures):
             grey = picture.grey() if picture else None
@@ -45,9 +49,12 @@ class Spotter:
     def held_still(self, frames: Iterable[FrameSet]) -> Iterator[View]:
         """Live views in which the board is steady, and somewhere new."""
         taken: list[Array] = []
-        before = None
+        before, unseen = None, 0
         for view in map(self.view, frames):
             now = self._outline(view) if any(view) else None
+            unseen = 0 if any(view) else unseen + 1
+            if unseen == _PATIENCE:
+                log.warning("no camera sees the board; check the light, the focus and --board")
             steady = now is not None and before is not None and np.abs(now - before).max() < _STILL
             if now is not None and steady and all(np.abs(now - earlier).max() > _DIFFERENT for earlier in taken):
                 taken.append(now)
