@@ -329,7 +329,9 @@ def test_overwriting_leaves_no_stale_picture_and_spares_what_is_not_ours(folder,
     assert len(list(tmp_path.glob("images/*/*"))) == model.num_reg_images() < len(DIVE)
     assert (tmp_path / "notes.txt").exists()
     (tmp_path / "holiday" / "images").mkdir(parents=True)
+    (tmp_path / "link.tum").symlink_to(tmp_path / "notes.txt")
     for name, out, words in (
+        ("tum", tmp_path / "link.tum", "not from an export"),
         ("colmap", tmp_path / "holiday", "not from an export"),
         ("metashape", tmp_path, "not from an export in this format"),
         ("tum", folder, "a dive's own files"),

@@ -55,7 +55,8 @@ def _check_free(target: Path, overwrite: bool, dive: Dive, names: list[str]) -> 
         raise InputError(f"{target} is one of a dive's own files; choose another --out")
     if not os.path.lexists(target):
         return
-    if not (target.is_file() or (target.is_dir() and _recorded_files(target.parent) == names)):
+    replaceable = target.is_file() or (target.is_dir() and _recorded_files(target.parent) == names)
+    if target.is_symlink() or not replaceable:
         raise InputError(f"{target} exists, and is not from an export in this format; choose another --out")
     if not overwrite:
         raise InputError(f"{target} exists; choose another --out, or add --overwrite to replace it")
