@@ -11,7 +11,7 @@ from bathyscope.outputs.dive import open_dive
 from bathyscope.outputs.report import words
 from bathyscope.outputs.report.plots import plot_quality
 from bathyscope_common.quality import Quality
-from tests.console.support import FORMULA_NAME, HTML_NAME, METRES, Announcing, new_session
+from tests.console.support import FORMULA_NAME, HTML_NAME, METRES, SQUARE, Announcing, new_session, square_frames
 
 
 class Report(HTMLParser):
@@ -52,6 +52,14 @@ def test_without_scale_it_claims_no_metres(unscaled_folder, dive_folder):
     assert not METRES.search(text)
     assert "units²" in text
     assert "2 pieces" in text
+
+
+def test_ground_seen_only_blurred_is_missing_even_with_no_area(tmp_path):
+    with new_session(tmp_path, replace(SQUARE, blurred_s=((2.0, 6.0),))) as session:
+        session.run(square_frames()[:17])
+    verdict = words.judge(session.survey.chart())
+    assert verdict.answer == "no"
+    assert "only blurred or dark" in verdict.grounds
 
 
 def test_a_dive_of_no_frames_has_a_report(tmp_path):

@@ -12,7 +12,7 @@ from typing import Any
 
 from bathyscope.frames import FrameSet, Picture
 from bathyscope.geometry.arrays import Array
-from bathyscope.odometry.results import Estimate
+from bathyscope.odometry.results import Estimate, State
 from bathyscope.outputs.dive import Dive
 from bathyscope.outputs.report.words import STATE_COLOURS, UNSURE_COLOUR
 from bathyscope.session import Session
@@ -57,7 +57,8 @@ class _Look:
 
 
 def _newest_first(notices: Iterable[Entry], faults: Iterable[Entry]) -> list[Entry]:
-    return sorted([*notices, *faults], key=lambda entry: entry.t_s)[::-1]
+    """A fault that comes with every frame stands once, at its latest."""
+    return sorted([*notices, *{fault.words: fault for fault in faults}.values()], key=lambda entry: entry.t_s)[::-1]
 
 
 def _load(names: tuple[str, ...], camera: int) -> Picture | None:
@@ -124,8 +125,7 @@ class LiveFeed:
             self._recent.append((estimate.index, frame))
             self._names[estimate.index] = tuple(picture.name if picture else "" for picture in frame.pictures)
             self._notices.extend(Entry(t_s, words, notice=True) for words in estimate.notices)
-            known = {entry.words for entry in self._faults}
-            self._faults.extend(Entry(t_s, words, notice=False) for words in frame.faults if words not in known)
+            self._faults.extend(Entry(t_s, words, notice=False) for words in frame.faults)
 
     def _fresh_look(self, patience_s: float | None) -> _Look:
         """After a loop closes, a large map takes seconds to redraw; that must not look like a dead link."""
@@ -182,12 +182,16 @@ class Replay:
     def timeline(self) -> dict[str, Any]:
         """Each frame's time, and the stretches of one state; the untracked ones last, so that they are drawn on top."""
         segments = dict(zip(self._trajectory.index.tolist(), self._trajectory.segment.tolist(), strict=True))
+
+        def standing(row: Reading) -> tuple[State, bool]:  # one camera's first frames are placed afterwards
+            return (State.TRACKING, segments[row.index] != 0) if row.index in segments else (row.state, False)
+
         spans = []
-        for (state, unsure), stretch in groupby(self._rows, lambda row: (row.state, bool(segments.get(row.index)))):
+        for (state, unsure), stretch in groupby(self._rows, standing):
             frames = [row.index for row in stretch]
             colour = UNSURE_COLOUR if unsure else STATE_COLOURS[state]
             spans.append({"first": frames[0], "last": frames[-1], "state": state, "colour": colour})
-        spans.sort(key=lambda span: span["state"] != "tracking")
+        spans.sort(key=lambda span: span["state"] is not State.TRACKING)
         return {"t_s": [round(self.seconds(row.t_ns), 3) for row in self._rows], "spans": spans}
 
     def _row(self, at: int | None) -> Reading:

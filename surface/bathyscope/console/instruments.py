@@ -107,12 +107,13 @@ def _readings(now: Situation | None, settings: Settings) -> list[dict[str, str]]
     metric, ellipse = now is None or now.metric, _ellipse(now)
     unit, overlap = words.unit(metric), now.forward_overlap if now else None
     error = ellipse["major_m"] if ellipse else None
+    small = metric and error is not None and error < 1
     readings = [
         _reading("Range", now.range_m if now else None, unit),
         _reading("Speed", now.speed_m_s if now else None, f"{unit}/s"),
         _reading("Overlap", overlap, "%", 100, 0, low=overlap is not None and overlap < settings.forward_overlap),
         _reading("Resolution", now.gsd_m if now and metric else None, "mm/px", 1000, 1),
-        _reading("Position ±", error, unit),
+        _reading("Position ±", error, "cm", 100, 1) if small else _reading("Position ±", error, unit),
     ]
     if now and now.depth_m is not None:
         readings.append(_reading("Depth", now.depth_m, "m", decimals=1))

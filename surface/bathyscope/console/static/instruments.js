@@ -6,11 +6,19 @@ import { address } from "./link.js";
 const PREVIEW_PX = 320;
 
 const gauge = (label) =>
-  make("div", { className: "gauge" }, make("span", {}, label), make("span", {}, make("b"), make("small")), make("div", {}, make("i"), make("u")));
+  make(
+    "div",
+    { className: "gauge" },
+    make("span", {}, label),
+    make("span", {}, make("b"), make("small")),
+    make("div", {}, make("i"), make("u")),
+  );
 
 export function showCameras(cameras, thresholds) {
   const names = cameras.map((camera) => camera.name);
-  fill(find("#cameras"), names, () => make("figure", {}, make("img", { alt: "" }), make("figcaption"), gauge("Sharp"), gauge("Light")));
+  fill(find("#cameras"), names, () =>
+    make("figure", {}, make("img", { alt: "" }), make("figcaption"), gauge("Sharp"), gauge("Light")),
+  );
   cameras.forEach(({ name, frame, quality }, camera) => {
     const figure = find("#cameras").children[camera];
     const [image, caption, sharp, light] = figure.children;
@@ -36,7 +44,9 @@ function showGauge(gauge, value, least, most) {
 
 export function showReadings(readings) {
   const labels = readings.map((reading) => reading.label);
-  fill(find("#readings"), labels, (label) => make("div", {}, make("dt", {}, label), make("dd", {}, make("b"), make("small"))));
+  fill(find("#readings"), labels, (label) =>
+    make("div", {}, make("dt", {}, label), make("dd", {}, make("b"), make("small"))),
+  );
   readings.forEach(({ value, unit, level }, place) => {
     const cell = find("#readings").children[place];
     cell.dataset.level = level;

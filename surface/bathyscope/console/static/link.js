@@ -15,12 +15,17 @@ async function request(url, options) {
 }
 
 export const ask = async (route, query) => (await request(address(route, query))).json();
-export const askPicture = async (route, query) => createImageBitmap(await (await request(address(route, query))).blob());
+export const askPicture = async (route, query) =>
+  createImageBitmap(await (await request(address(route, query))).blob());
 
 /** Change something. Says whether that worked, and if not, tells the operator why. */
 export async function order(method, route, body = {}) {
   try {
-    await request(`api/${route}`, { method, headers: { "Content-Type": "application/json" }, body: JSON.stringify(body) });
+    await request(`api/${route}`, {
+      method,
+      headers: { "Content-Type": "application/json" },
+      body: JSON.stringify(body),
+    });
     return true;
   } catch (error) {
     toast(error.cause === "refused" ? error.message : "Bathyscope did not answer. Try again.");

@@ -16,19 +16,25 @@ export function showGaps({ gaps, gap_count }, map) {
 }
 
 export function showMarkers({ markers }, map, edited) {
-  fill(find("#markers"), markers.map(({ id, name, xy }) => [id, name, !xy]), ([id, name, unplaced]) => {
-    const look = () => map.lookAt(map.chart.markers.find((marker) => marker.id === id).xy);
-    const remove = () => confirm(`Remove the marker "${name}"?`) && order("DELETE", `markers/${id}`).then(edited);
-    const cross = make("button", { onclick: remove }, "×");
-    cross.setAttribute("aria-label", `Remove ${name}`);
-    return make("li", {}, make("button", { onclick: look, disabled: unplaced }, name), map.now.live ? cross : "");
-  });
+  fill(
+    find("#markers"),
+    markers.map(({ id, name, xy }) => [id, name, !xy]),
+    ([id, name, unplaced]) => {
+      const look = () => map.lookAt(map.chart.markers.find((marker) => marker.id === id).xy);
+      const remove = () => confirm(`Remove the marker "${name}"?`) && order("DELETE", `markers/${id}`).then(edited);
+      const cross = make("button", { onclick: remove }, "×");
+      cross.setAttribute("aria-label", `Remove ${name}`);
+      return make("li", {}, make("button", { onclick: look, disabled: unplaced }, name), map.now.live ? cross : "");
+    },
+  );
 }
 
 let latestNotice; // undefined until the first log, whose notices are not news
 
 export function showLog(log, live) {
-  fill(find("#log"), log, ({ t_s, words }) => make("li", {}, make("time", {}, format.clock(t_s)), make("span", {}, words)));
+  fill(find("#log"), log, ({ t_s, words }) =>
+    make("li", {}, make("time", {}, format.clock(t_s)), make("span", {}, words)),
+  );
   const notice = log.find((entry) => entry.notice) ?? null;
   if (live && notice && latestNotice !== undefined && notice.t_s !== latestNotice?.t_s) toast(notice.words);
   latestNotice = notice;

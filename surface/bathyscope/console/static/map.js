@@ -66,7 +66,12 @@ export class SurveyMap {
   /** What to ask the program for: the layer, the part of it, and how finely. */
   get wanted() {
     this.#aim();
-    return { layer: this.layer, box: this.viewport.box.join(), pixel_m: 1 / this.viewport.scale, track: this.track.versions };
+    return {
+      layer: this.layer,
+      box: this.viewport.box.join(),
+      pixel_m: 1 / this.viewport.scale,
+      track: this.track.versions,
+    };
   }
 
   redraw() {
@@ -94,6 +99,7 @@ export class SurveyMap {
     if (!chart) return;
     this.tiles.draw(context, viewport);
     this.track.draw(context, viewport);
+    if (now?.live && now.rig?.sure) this.track.drawOnTo(context, viewport, now.rig.xy);
     if (chart.area) overlays.drawArea(context, viewport, chart.area);
     overlays.drawGaps(context, viewport, chart.gaps);
     if (now?.rig?.footprint) overlays.drawFootprint(context, viewport, now.rig);
@@ -107,7 +113,9 @@ export class SurveyMap {
 
   #blank() {
     const canvas = this.#canvas;
-    const [width, height] = [this.viewport.width, this.viewport.height].map((side) => Math.round(side * devicePixelRatio));
+    const [width, height] = [this.viewport.width, this.viewport.height].map((side) =>
+      Math.round(side * devicePixelRatio),
+    );
     if (canvas.width !== width || canvas.height !== height) Object.assign(canvas, { width, height });
     const context = canvas.getContext("2d");
     context.reset();

@@ -5,7 +5,11 @@ import { boxOf } from "./viewport.js";
 
 const LONGEST_LABEL = 28;
 
-const outline = (viewport, points) => pathThrough(points.map((point) => viewport.toScreen(point)), true);
+const outline = (viewport, points) =>
+  pathThrough(
+    points.map((point) => viewport.toScreen(point)),
+    true,
+  );
 
 export function drawGrid(context, viewport, step) {
   const [left, bottom, right, top] = viewport.box;
@@ -41,11 +45,22 @@ export function labelGaps(labels, viewport, gaps) {
 export function drawMarkers(context, labels, viewport, markers) {
   for (const { name, xy } of markers.filter((marker) => marker.xy)) {
     const [x, y] = viewport.toScreen(xy);
-    const pin = pathThrough([[x, y], [x - 7, y - 15], [x + 7, y - 15]], true);
+    const pin = pathThrough(
+      [
+        [x, y],
+        [x - 7, y - 15],
+        [x + 7, y - 15],
+      ],
+      true,
+    );
     stroke(context, pin, INK, 1.5);
     tint(context, pin, INK);
     const letters = [...name];
-    labels.put(letters.length > LONGEST_LABEL ? `${letters.slice(0, LONGEST_LABEL).join("")}…` : name, [x, y - 13], INK);
+    labels.put(
+      letters.length > LONGEST_LABEL ? `${letters.slice(0, LONGEST_LABEL).join("")}…` : name,
+      [x, y - 13],
+      INK,
+    );
   }
 }
 
@@ -62,13 +77,32 @@ export function drawRig(context, viewport, rig) {
   const [x, y] = viewport.toScreen(rig.xy);
   const arrow = new Path2D();
   const placing = new DOMMatrix().translate(x, y).rotate(rig.heading_deg ?? 0);
-  arrow.addPath(pathThrough([[0, -17], [11, 13], [0, 7], [-11, 13]], true), placing);
+  arrow.addPath(
+    pathThrough(
+      [
+        [0, -17],
+        [11, 13],
+        [0, 7],
+        [-11, 13],
+      ],
+      true,
+    ),
+    placing,
+  );
   stroke(context, arrow, casing, 4, { casing: null });
   tint(context, arrow, colour);
   if (rig.ellipse) {
     const { major_m, minor_m, angle_deg } = rig.ellipse;
     const ellipse = new Path2D();
-    ellipse.ellipse(x, y, major_m * viewport.scale, minor_m * viewport.scale, (-angle_deg * Math.PI) / 180, 0, 2 * Math.PI);
+    ellipse.ellipse(
+      x,
+      y,
+      major_m * viewport.scale,
+      minor_m * viewport.scale,
+      (-angle_deg * Math.PI) / 180,
+      0,
+      2 * Math.PI,
+    );
     tint(context, ellipse, `${colour}1c`);
     stroke(context, ellipse, casing, 1.25, { casing: colour });
   }

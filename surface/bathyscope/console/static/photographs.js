@@ -20,7 +20,10 @@ export class Photographs {
     const found = await ask("photographs", { x: spot[0], y: spot[1], at: this.timeline.at }).catch(() => null);
     if (this.spot !== spot) return; // the operator has clicked again
     if (!found) return toast("Bathyscope did not answer. Try again.");
-    write(find("h2 span", this.#box), found.length ? "Photographs of this spot, best first" : "No photograph shows this spot");
+    write(
+      find("h2 span", this.#box),
+      found.length ? "Photographs of this spot, best first" : "No photograph shows this spot",
+    );
     find(":scope > div", this.#box).replaceChildren(...found.map(thumbnail));
     this.#box.hidden = false;
   }

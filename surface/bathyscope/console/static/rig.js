@@ -14,7 +14,9 @@ form.onkeydown = (event) => void (event.key === "Escape" && showReported());
 
 form.onsubmit = async (event) => {
   event.preventDefault();
-  const change = Object.fromEntries([...edited].map((name) => [name, form.elements[name].valueAsNumber * FACTORS[name]]));
+  const change = Object.fromEntries(
+    [...edited].map((name) => [name, form.elements[name].valueAsNumber * FACTORS[name]]),
+  );
   change.exposure_us &&= Math.round(change.exposure_us);
   await order("POST", "rig", change);
   showReported();

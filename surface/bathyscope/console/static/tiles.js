@@ -26,7 +26,8 @@ export class Tiles {
 
   draw(context, viewport) {
     // Edges fall on whole pixels of the device, or seams would show.
-    const snap = (point) => viewport.toScreen(point).map((value) => Math.round(value * devicePixelRatio) / devicePixelRatio);
+    const snap = (point) =>
+      viewport.toScreen(point).map((value) => Math.round(value * devicePixelRatio) / devicePixelRatio);
     for (const { box, bitmap } of this.#held.values()) {
       const [left, top] = snap([box[0], box[3]]);
       const [right, bottom] = snap([box[2], box[1]]);

@@ -1,7 +1,7 @@
 // The track, in pieces that are sent only when they change. A point is [x, y, pen].
 
 import { boxOf } from "./viewport.js";
-import { INK, UNSURE, stroke } from "./paint.js";
+import { INK, UNSURE, pathThrough, stroke } from "./paint.js";
 
 const [PEN_UNSEEN, PEN_SURE, PEN_UNSURE] = [0, 1, 2];
 const LEAST_STEP_PX = 2.5; // finer detail cannot be seen, and after an hour there is a lot of it
@@ -24,13 +24,21 @@ export class Track {
     this.#pieces.forEach(({ points, box }, place) => {
       if (!viewport.sees(box)) return;
       const paths = trace(points, viewport);
-      if (place >= this.#pieces.length - 2) stroke(context, paths[PEN_SURE], "#fff", 1.75, { casing: `${INK}b0` });
+      if (place >= this.#pieces.length - 2) strokeBold(context, paths[PEN_SURE]);
       else stroke(context, paths[PEN_SURE], `${INK}90`, 1, { casing: null });
       stroke(context, paths[PEN_UNSEEN], INK, 1.75, { dashes: [2, 4], casing: null });
       stroke(context, paths[PEN_UNSURE], UNSURE, 2.5, { dashes: [7, 6] });
     });
   }
+
+  /** The rig's place arrives more often than the track, which would otherwise trail behind it. */
+  drawOnTo(context, viewport, xy) {
+    const end = this.#pieces.at(-1)?.points.at(-1);
+    if (end?.[2] === PEN_SURE) strokeBold(context, pathThrough([viewport.toScreen(end), viewport.toScreen(xy)]));
+  }
 }
+
+const strokeBold = (context, path) => stroke(context, path, "#fff", 1.75, { casing: `${INK}b0` });
 
 /** One path for each pen. */
 function trace(points, viewport) {

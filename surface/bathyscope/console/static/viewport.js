@@ -1,7 +1,7 @@
 // Which part of the map is on the screen. On the map y points up; on the screen, down.
 
 const SCALES = [0.05, 20000]; // the least and most CSS pixels per map unit
-const INSETS_REM = { left: 7.5, top: 5.2, right: 2, bottom: 4.2 }; // where the buttons and the key lie over the map
+const INSETS_REM = { left: 7.5, top: 5.8, right: 2, bottom: 4.2 }; // where the buttons and the key lie over the map
 
 export class Viewport {
   centre = [0, 0];

@@ -11,6 +11,7 @@ from bathyscope.survey.chart import Chart
 STATE_COLOURS = {State.TRACKING: "#5cc4a6", State.STARTING: "#8d95a1", State.PAUSED: "#f5a800", State.LOST: "#c1121f"}
 CAMERAS = ("first", "second", "third")
 UNSURE_COLOUR = "#7b2cbf"
+_SLIVER = 0.1  # of a footprint; one poor picture leaves less than this at the map's edge
 
 
 def unit(metric: bool) -> str:
@@ -57,11 +58,18 @@ def judge(chart: Chart) -> Verdict:
     missing = []
     if chart.gaps:
         missing.append(f"{count(len(chart.gaps), 'gap')}, {area(sum(gap.area_m2 for gap in chart.gaps), chart.metric)}")
+    coverage = chart.coverage
+    if (
+        chart.area is None
+        and (poor := coverage.area_m2((coverage.seen > 0) & (coverage.usable == 0))) > _SLIVER * chart.span**2
+    ):
+        missing.append(f"{area(poor, chart.metric)} only blurred or dark")
     if (chart.track.segment != 0).any():
         missing.append("part of the map is not joined")
     if chart.share_done is not None and chart.area_m2 is not None:
         done = f"{percent(chart.share_done)} of {area(chart.area_m2, chart.metric)} done"
         grounds = [f"{done}, at {count(chart.views_wanted, 'view')}", *missing]
         return Verdict("yes" if chart.share_done >= 0.998 else "no", " · ".join(grounds), chart.share_done)
-    grounds = [f"{area(chart.covered_m2, chart.metric)} seen", *(missing or ["no gaps"]), "no area drawn"]
+    seen = f"{area(chart.covered_m2, chart.metric)} seen, {area(chart.done_m2, chart.metric)} done"
+    grounds = [seen, *(missing or ["no gaps"]), "no area drawn"]
     return Verdict("no" if missing else "open", " · ".join(grounds))
