@@ -32,10 +32,20 @@ def unbend(rays: Array, radial: float) -> Array:
 
 
 def find_radial_error(map_: Map) -> float:
-    """The term for `bend` that a stretch of the dive fits best: the foot of a parabola through three adjustments."""
+    """The term for `bend` that the dive fits best: the median over three stretches, if the first shows any."""
     segments = map_.keyframes["segment"]
     members = np.flatnonzero(segments == np.bincount(segments).argmax())
-    sample = members[max(len(members) - SAMPLE_KEYFRAMES, 0) // 2 :][:SAMPLE_KEYFRAMES]
+    spare = max(len(members) - SAMPLE_KEYFRAMES, 0)
+    found: list[float] = []
+    for first in sorted({spare // 8, spare // 2, spare * 7 // 8}):
+        found.append(_fit_stretch(map_, members[first : first + SAMPLE_KEYFRAMES]))
+        if not found[0]:
+            break
+    return float(np.median(found))
+
+
+def _fit_stretch(map_: Map, sample: Array) -> float:
+    """The foot of a parabola through the costs of three adjustments."""
     bundle = Adjustment(map_, sample[1:], sample[:1], weighted=True).bundle
     if len(sample) < 4 or len(bundle.points) < 100:
         return 0.0

@@ -1,20 +1,27 @@
 """Take the lamp out of a picture. Its pattern moves with the camera, and would drag every track along."""
 
+from typing import Annotated
+
 import cv2
 import numpy as np
 
 from bathyscope.geometry.arrays import Array
+from bathyscope.geometry.kernels import Image, kernel, part
+
+Fixed = Annotated[Array, np.uint16, 2]  # 256 to a grey level
+Bands = Annotated[Array, np.float32, 2]
 
 SMOOTH = cv2.getGaussianKernel(5, 1.0, cv2.CV_32F)  # against sensor noise, and so that interpolation is faithful
 SPECK = np.ones((5, 5), np.uint8)
 LIGHTING_SIGMA_PX = 12.0
+BAND_PX = 8
 CONTRAST = 30.0  # grey levels per mean deviation
 FAINTEST = 0.3  # grey levels; less deviation than this is rounding, and is not amplified further
 
 
 def condition(grey: Array, method: str) -> Array:
     if method == "local":
-        return _even_out(_without_snow(grey))
+        return _even_out(np.ascontiguousarray(grey))
     if method == "clahe":
         grey = cv2.createCLAHE(3.0, (8, 8)).apply(grey)
     elif method == "dehaze":
@@ -22,28 +29,74 @@ def condition(grey: Array, method: str) -> Array:
     return cv2.sepFilter2D(grey, -1, SMOOTH, SMOOTH)
 
 
-def _without_snow(grey: Array) -> Array:
-    """Clip small bright specks to the height that the ground's own texture commonly reaches."""
-    ground = cv2.morphologyEx(grey, cv2.MORPH_OPEN, SPECK)
-    usual = float(np.mean(grey[::8, ::8] - ground[::8, ::8]))
-    return cv2.min(grey, cv2.add(ground, np.array([3.0 * usual + 1])))
-
-
 def _even_out(grey: Array) -> Array:
-    """Subtract the local mean, and divide by the local mean deviation."""
-    size = grey.shape[::-1]
-    detail = cv2.sepFilter2D(grey, cv2.CV_32F, SMOOTH, SMOOTH)
-    cv2.subtract(detail, cv2.resize(_local_mean(detail), size), detail)
-    gain = CONTRAST / (_local_mean(np.abs(detail)) + FAINTEST)
-    cv2.multiply(detail, cv2.resize(gain, size), detail)
-    return cv2.addWeighted(detail, 1, detail, 0, 128, dtype=cv2.CV_8U)
+    """Clip specks and smooth; then subtract the local mean, and divide by the local mean deviation."""
+    # Snow is clipped to the height above its surroundings that the ground's own texture commonly reaches.
+    ground = cv2.morphologyEx(grey, cv2.MORPH_OPEN, SPECK)
+    tallest = round(3 * float(np.mean(grey[::8, ::8] - ground[::8, ::8])) + 1)
+    smooth, result = np.empty(grey.shape, np.uint16), np.empty_like(grey)
+    bands = np.zeros((2, len(grey) // BAND_PX, grey.shape[1]), np.float32)
+    _clip_and_smooth(grey, ground, tallest, smooth, bands[0])
+    mean = _spread(bands[0])
+    _deviate(smooth, mean, bands[1])
+    _normalise(smooth, mean, _spread(bands[1]), result)
+    return result
 
 
-def _local_mean(image: Array) -> Array:
-    """At a quarter of the size, since it is smooth."""
-    for _ in range(2):
-        image = cv2.resize(image, (image.shape[1] // 2, image.shape[0] // 2))
-    return cv2.GaussianBlur(image, (0, 0), LIGHTING_SIGMA_PX / 4)
+def _spread(bands: Array) -> Array:
+    """Local means, a row to each band. They are smooth, so they are worked out at a fraction of the size."""
+    rows, width = bands.shape
+    small = cv2.resize(cv2.blur(bands, (BAND_PX + 1, 1)), (width // BAND_PX, rows))
+    return cv2.resize(cv2.GaussianBlur(small, (0, 0), LIGHTING_SIGMA_PX / BAND_PX), (width, rows))
+
+
+@part
+def _between_bands(row: int, bands: int) -> tuple[int, np.float32]:
+    place = min(max((row + 0.5) / BAND_PX - 0.5, 0.0), bands - 1.001)
+    return int(place), np.float32(place - int(place))
+
+
+@kernel
+def _clip_and_smooth(grey: Image, ground: Image, tallest: int, smooth: Fixed, bands: Bands) -> None:
+    """A 5x5 binomial, whose sum of 256 is kept so that dark pictures lose nothing to rounding."""
+    height, width = grey.shape
+    clipped, column = np.empty((height, width), np.uint8), np.empty(width + 4, np.uint16)
+    for y in range(height):
+        for x in range(width):
+            clipped[y, x] = min(np.int16(grey[y, x]), np.int16(np.int16(ground[y, x]) + np.int16(tallest)))
+    for y in range(height):
+        a, b, c = clipped[max(y - 2, 0)], clipped[max(y - 1, 0)], clipped[y]
+        d, e = clipped[min(y + 1, height - 1)], clipped[min(y + 2, height - 1)]
+        for x in range(width):
+            column[x + 2] = a[x] + e[x] + 4 * (b[x] + d[x]) + 6 * c[x]
+        column[0] = column[1] = column[2]
+        column[width + 2] = column[width + 3] = column[width + 1]
+        out, band = smooth[y], bands[min(y // BAND_PX, len(bands) - 1)]
+        for x in range(width):
+            out[x] = column[x] + column[x + 4] + 4 * (column[x + 1] + column[x + 3]) + 6 * column[x + 2]
+        for x in range(width if y < len(bands) * BAND_PX else 0):
+            band[x] += np.float32(out[x]) * np.float32(1 / BAND_PX)
+
+
+@kernel
+def _deviate(smooth: Fixed, mean: Bands, bands: Bands) -> None:
+    for y in range(0, len(bands) * BAND_PX, 2):
+        above, share = _between_bands(y, len(bands))
+        row, upper, lower, band = smooth[y], mean[above], mean[above + 1], bands[y // BAND_PX]
+        for x in range(len(row)):
+            band[x] += abs(np.float32(row[x]) - upper[x] - share * (lower[x] - upper[x])) * np.float32(2 / BAND_PX)
+
+
+@kernel
+def _normalise(smooth: Fixed, mean: Bands, deviation: Bands, result: Image) -> None:
+    for y in range(len(smooth)):
+        above, share = _between_bands(y, len(mean))
+        row, out, upper, lower = smooth[y], result[y], mean[above], mean[above + 1]
+        wide_upper, wide_lower = deviation[above], deviation[above + 1]
+        for x in range(len(row)):
+            detail = np.float32(row[x]) - upper[x] - share * (lower[x] - upper[x])
+            usual = wide_upper[x] + share * (wide_lower[x] - wide_upper[x]) + np.float32(256 * FAINTEST)
+            out[x] = min(max(np.int32(np.float32(CONTRAST) * detail / usual + np.float32(128.5)), 0), 255)
 
 
 def _dehaze(grey: Array) -> Array:

@@ -47,21 +47,34 @@ def product(a: Warp, b: Warp) -> Warp:
 @part
 def sample(image: Image, x: float, y: float, warp: Warp, columns: int, rows: int, out: Floats) -> None:
     """Resample a grid, centred on (x, y) and laid out by `warp`. The picture's edge repeats."""
-    right, bottom, zero = np.float32(image.shape[1] - 1.001), np.float32(image.shape[0] - 1.001), np.float32(0)
-    step_x, step_y, one = np.float32(warp[0]), np.float32(warp[2]), np.uint32(1)
+    height, width = image.shape
+    pixels, stride = image.reshape(-1), np.uint64(width)
+    right, bottom = ((width - 1) << 16) - 1, ((height - 1) << 16) - 1  # places are in 1/65536 of a pixel
+    step_x, step_y = int(warp[0] * 65536), int(warp[2] * 65536)
     for row in range(rows):
         left, down = -(columns - 1) / 2, row - (rows - 1) / 2
-        start_x = np.float32(x + warp[0] * left + warp[1] * down)
-        start_y = np.float32(y + warp[2] * left + warp[3] * down)
-        for column in range(columns):
-            u = min(right, max(zero, start_x + step_x * np.float32(column)))
-            v = min(bottom, max(zero, start_y + step_y * np.float32(column)))
-            i, j = np.uint32(np.int32(v)), np.uint32(np.int32(u))
-            u, v = u - np.float32(j), v - np.float32(i)
-            a, b = np.float32(image[i, j]), np.float32(image[i, j + one])
-            c, d = np.float32(image[i + one, j]), np.float32(image[i + one, j + one])
-            top = a + u * (b - a)
-            out[np.uint64(row * columns + column)] = top + v * (c + u * (d - c) - top) - np.float32(128)
+        u = int((x + warp[0] * left + warp[1] * down) * 65536) + 128
+        v = int((y + warp[2] * left + warp[3] * down) * 65536) + 128
+        last_u, last_v, first = u + step_x * (columns - 1), v + step_y * (columns - 1), row * columns
+        if min(u, last_u, v, last_v) >= 0 and max(u, last_u) <= right and max(v, last_v) <= bottom:
+            for column in range(columns):
+                out[np.uint64(first + column)] = _blend(pixels, stride, u + step_x * column, v + step_y * column)
+        else:
+            for column in range(columns):
+                inside_u, inside_v = min(max(u + step_x * column, 0), right), min(max(v + step_y * column, 0), bottom)
+                out[np.uint64(first + column)] = _blend(pixels, stride, inside_u, inside_v)
+
+
+@part
+def _blend(pixels: Array, stride: np.uint64, u: int, v: int) -> np.float32:
+    """Both rows are interpolated in one multiplication, each in its own half of a word."""
+    at, one = np.uint64(v >> 16) * stride + np.uint64(u >> 16), np.uint64(1)
+    across, down = (u >> 8) & 255, (v >> 8) & 255
+    left = np.int64(pixels[at]) + (np.int64(pixels[at + stride]) << 32)
+    right = np.int64(pixels[at + one]) + (np.int64(pixels[at + stride + one]) << 32)
+    both = (left << 8) + (right - left) * across
+    upper = both & 0xFFFF
+    return np.float32(np.int32((upper << 8) + ((both >> 32) - upper) * down - (128 << 16))) * np.float32(1 / 65536)
 
 
 @part
