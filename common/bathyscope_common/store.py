@@ -1,6 +1,6 @@
 """The frame store: ordinary JPEG files, and an index of their metadata and checksums that is only ever appended to.
 
-    <store>/<camera>/take-0007-3fa2/0012.jsonl           the index of the agent's 12th run
+    <store>/<camera>/take-0007-3fa2/index/0012.jsonl     the index of the agent's 12th run
                                     0012-0000345.jpg     that run's frame 345
 
 A picture is named `.part` until it is known to be on the disk, so a power cut never leaves a broken `.jpg`.
@@ -25,6 +25,7 @@ from bathyscope_common.wire import CameraInfo, Count, FrameInfo, Time
 FORMAT = "bathyscope-frames"
 FORMAT_VERSION = 1
 SYNC_EVERY_S = 0.25
+INDEXES = "index/*.jsonl"  # of a take; apart, so that finding them does not list a whole card's pictures
 _MAX_LINE_BYTES = 4096
 _FULL = errno.ENOSPC, "No space left on device"
 _TAKE = re.compile(r"take-(\d{4,10})-([0-9a-f]{4})")
@@ -50,7 +51,7 @@ def take_name(take: int) -> str:
 
 def index_path(folder: Path, take: int, run: int) -> Path:
     """`folder` is one camera's, here and below."""
-    return folder / take_name(take) / f"{run:04d}.jsonl"
+    return folder / take_name(take) / "index" / f"{run:04d}.jsonl"
 
 
 def picture_path(folder: Path, take: int, run: int, number: int) -> Path:
@@ -59,12 +60,12 @@ def picture_path(folder: Path, take: int, run: int, number: int) -> Path:
 
 def identify(index: Path) -> tuple[int, int] | None:
     """The take and run of an index, or None if the path is not one's."""
-    take, run = _TAKE.fullmatch(index.parent.name), _INDEX.fullmatch(index.name)
+    take, run = _TAKE.fullmatch(index.parent.parent.name), _INDEX.fullmatch(index.name)
     return (int(take[1]) << 16 | int(take[2], 16), int(run[1])) if take and run else None
 
 
 def list_runs(folder: Path) -> list[tuple[int, int]]:
-    return sorted(filter(None, map(identify, folder.glob("take-*/*.jsonl"))))
+    return sorted(filter(None, map(identify, folder.glob(f"take-*/{INDEXES}"))))
 
 
 def picture_names(path: Path) -> list[Path]:
@@ -157,24 +158,23 @@ class StoreWriter:
         for picture, _ in unsynced:
             picture.with_suffix(".part").replace(picture)
         for index in {index for _, index in unsynced}:
-            for path in (index, index.parent, self.folder, self.folder.parent):
+            for path in (index, *index.parents[:4]):
                 _sync(path)
 
     def mend(self) -> None:
         """Give their names to the whole pictures that the latest run left unsynced. Nothing is deleted."""
         for take, run in sorted(list_runs(self.folder), key=lambda each: each[::-1])[-1:]:
             index = index_path(self.folder, take, run)
-            parts = set(index.parent.glob("*.part"))
-            for entry in _tail(index) if parts else ():
+            for entry in _tail(index):
                 picture = picture_path(self.folder, take, run, entry.info.number)
-                if (part := picture.with_suffix(".part")) in parts and entry.matches(part.read_bytes()):
+                if (part := picture.with_suffix(".part")).exists() and entry.matches(part.read_bytes()):
                     self._unsynced.append((picture, index))
         self.sync()
 
 
 def _tail(index: Path) -> Iterable[Entry]:
     with index.open("rb") as file:
-        file.seek(max(0, index.stat().st_size - 200_000))
+        file.seek(max(0, index.stat().st_size - 100_000))
         return _read_entries(file.readlines())
 
 

@@ -47,8 +47,9 @@ class Capture:
         deliver: Callable[[Captured], None],
     ) -> None:
         self._camera, self._gpio, self._pulser, self._clock, self._state = camera, gpio, pulser, clock, state
-        self._deliver, self._sync = deliver, rig.capture.sync
-        self.selector = Selector(wired=rig.trigger.wired, triggered=self._sync == "xtr")
+        self._deliver, sync = deliver, rig.capture.sync
+        self.selector = Selector(wired=rig.trigger.wired, triggered=sync == "xtr")
+        self._waits_on_lead = sync == "xtr" or (sync == "xvs" and rig.trigger.wired and pulser is None)
         self.fault: str | None = None
         self.progress_s = time.monotonic()  # when the loop last turned; waiting for a trigger counts
         self._failures = 0
@@ -72,6 +73,8 @@ class Capture:
 
     def _take_frames(self, obeyed: Orders, stopping: threading.Event) -> None:
         timeout_s, frame_ns = FIRST_FRAME_TIMEOUT_S, None
+        self._hear_edges()
+        self.selector.write_off()
         while not stopping.is_set():
             if (orders := self._follow(frame_ns)) != obeyed:
                 self._camera.obey(obeyed := orders)
@@ -79,8 +82,8 @@ class Capture:
             try:
                 frame_ns = self._take_frame(orders, timeout_s)
             except TimeoutError:
-                # A triggered sensor is hung only if an edge had come before a whole timeout's wait.
-                if self._sync != "xtr" or owed:
+                # A sensor that waits on the lead is hung only if an edge had come before a whole timeout's wait.
+                if owed or not self._waits_on_lead:
                     raise CameraFault("the camera gives no frames; check its ribbon") from None
                 self._hear_edges()
             timeout_s = FRAME_TIMEOUT_S

@@ -20,4 +20,7 @@ class Clock:
         return time.time_ns()
 
     def wall_at(self, t_ns: int) -> int:
-        return t_ns + self.wall_ns() - self.monotonic_ns()
+        # Another thread may run between two readings, so take the quickest of a few.
+        readings = [(self.monotonic_ns(), self.wall_ns(), self.monotonic_ns()) for _ in range(3)]
+        before_ns, wall_ns, after_ns = min(readings, key=lambda reading: reading[2] - reading[0])
+        return t_ns + wall_ns - (before_ns + after_ns) // 2

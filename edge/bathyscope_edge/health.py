@@ -14,7 +14,7 @@ def temperature_c() -> float | None:
 
 
 def throttling() -> tuple[str, ...]:
-    bits = _number("devices/platform/soc*/soc*:firmware/get_throttled", base=16)
+    bits = _number("devices/platform/*/*firmware/get_throttled", base=16)
     if bits is None:  # not every kernel has that file
         bits = bool(_number("class/hwmon/hwmon*/in0_lcrit_alarm")) | ((temperature_c() or 0) >= HOT_C) << 2
     return tuple(words for bit, words in enumerate(_THROTTLED_NOW) if bits >> bit & 1)

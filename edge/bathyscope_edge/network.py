@@ -55,7 +55,7 @@ class Network:
             if peer is not me
         ]
         self._outbox: deque[wire.Frame] = deque(maxlen=4)
-        self._status_due_s = 0.0
+        self._status_due_s, self._status_gap_s = 0.0, STATUS_EVERY_S
         self._rejects = sockets.Rejects("the surface")
 
     def _serve(self, kind: int, host: str, port: int, keys: Keys) -> sockets.Socket:
@@ -100,9 +100,11 @@ class Network:
             for route, *parts in sockets.waiting(self._commands):
                 self._answer(route, parts, hear)
             if any(parts[0].startswith(b"\1") for parts in list(sockets.waiting(self._stream))):
-                self._status_due_s = 0.0
+                # Several in quick succession: a newcomer learns this Pi's clock from the least delayed of them.
+                self._status_due_s, self._status_gap_s = 0.0, STATUS_EVERY_S / 16
             if time.monotonic() >= self._status_due_s:
-                self._status_due_s = time.monotonic() + STATUS_EVERY_S
+                self._status_due_s = time.monotonic() + self._status_gap_s
+                self._status_gap_s = min(STATUS_EVERY_S, 2 * self._status_gap_s)
                 sockets.send(self._stream, status())
 
     def _wait(self) -> None:

@@ -22,6 +22,7 @@ class _Saved:
     boot: int
     run: Count
     orders: Orders
+    configured: tuple[float, int, float]  # the rig file's rate, exposure and gain, which the orders overrode
     format_version: int = 1
 
 
@@ -35,9 +36,9 @@ class State:
         runs, saved = store.list_runs(folder), self._load()
         self.run = 1 + max([saved.run if saved else 0, *(run for _, run in runs)])
         take = max([0, *(take for take, _ in runs)])
-        fresh = Orders(0, False, take, 0, capture.rate_hz, capture.exposure_us, capture.gain).revised(0)
-        self.orders = replace(fresh, revision=0)
-        if saved and saved.boot == clock.boot and saved.orders.revision:
+        self._configured = capture.rate_hz, capture.exposure_us, capture.gain
+        self.orders = replace(Orders(0, False, take, 0, *self._configured).revised(0), revision=0)
+        if saved and (saved.boot, saved.configured) == (clock.boot, self._configured):
             self.orders = saved.orders
         elif saved:
             was = saved.orders
@@ -68,7 +69,10 @@ class State:
         orders = self.orders
         try:
             if orders != self._saved:
-                store.write_durably(self._path, json.dumps(asdict(_Saved(self._clock.boot, self.run, orders))).encode())
+                store.write_durably(
+                    self._path,
+                    json.dumps(asdict(_Saved(self._clock.boot, self.run, orders, self._configured))).encode(),
+                )
         except OSError:
             return False
         self._saved = orders

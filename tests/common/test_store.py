@@ -39,7 +39,7 @@ def test_a_picture_is_readable_at_once_but_named_jpg_only_once_it_is_on_the_disk
     monkeypatch.setattr(os, "fsync", lambda descriptor: synced.append(Path(f"/proc/self/fd/{descriptor}").resolve()))
     writer.sync()
     index = store.index_path(tmp_path, TAKE, 1)
-    assert synced[:6] == [*(path.with_suffix(".part") for path in paths), index, index.parent, tmp_path]
+    assert synced[:7] == [*(path.with_suffix(".part") for path in paths), index, *index.parents[:3]]
     assert all(path.exists() for path in paths)
 
 
@@ -66,7 +66,7 @@ def test_after_a_power_cut_whole_pictures_get_their_names_and_a_torn_one_does_no
 def test_a_write_that_fails_half_way_leaves_the_store_as_it_was(tmp_path):
     writer, _ = fill(tmp_path, 2)
     index = store.index_path(tmp_path, TAKE, 1)
-    before = index.read_bytes(), sorted(index.parent.iterdir())
+    before = index.read_bytes(), sorted(tmp_path.rglob("*"))
     limits, handler = resource.getrlimit(resource.RLIMIT_FSIZE), signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
     resource.setrlimit(resource.RLIMIT_FSIZE, (len(before[0]) + 30, limits[1]))
     try:
@@ -75,7 +75,7 @@ def test_a_write_that_fails_half_way_leaves_the_store_as_it_was(tmp_path):
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
         signal.signal(signal.SIGXFSZ, handler)
-    assert (index.read_bytes(), sorted(index.parent.iterdir())) == before
+    assert (index.read_bytes(), sorted(tmp_path.rglob("*"))) == before
     writer.append(CAMERA, frame_info(3), b"jpeg")
     assert [entry.info.number for entry in store.read_index(index)[1]] == [0, 1, 3]
 

@@ -30,6 +30,7 @@ class Board:
         self.cameras, self.overlays, self.levels, self.callbacks, self.buttons = [], [], [], [], {}
         self.claimed, self.chips = set(), []
         self.absent = self.out_of_memory = self.screen_fault = self.adjusted_size = None
+        self.lost_controls = 0
         Picamera2.board = DrmPreview.board = self
         self.lgpio = Lgpio(self)
         self.gpio = RpiGpio(self)
@@ -153,7 +154,10 @@ class Picamera2:
         return self.configuration
 
     def set_controls(self, controls):
-        self._landing = [{}, {}, self._advertised(controls)]
+        if self.board.lost_controls:
+            self.board.lost_controls -= 1
+        else:
+            self._landing += [{}] * (2 - len(self._landing)) + [self._advertised(controls)]
 
     def start_preview(self, preview=None, **kwargs):
         if self.started:

@@ -31,7 +31,8 @@ from tests.edge.pi import Board
 def rig_file(folder, *edits):
     """Each test has loopback addresses of its own, so all may use the same ports."""
     network = f"127.{1 + os.getpid() % 250}.{1 + hash(folder) % 250}."
-    return write_rig(folder, ("127.0.0.11", f"{network}11"), ("127.0.0.12", f"{network}12"), *edits)
+    quiet = "warn_minutes = 20", "warn_minutes = 0"
+    return write_rig(folder, ("127.0.0.11", f"{network}11"), ("127.0.0.12", f"{network}12"), quiet, *edits)
 
 
 class Surface:
@@ -98,6 +99,24 @@ def test_orders_reach_the_sensor_and_a_hung_camera_is_opened_again(monkeypatch, 
         assert surface.next(wire.Frame, lambda frame: frame.info.t_ns > since_ns).info.exposure_us == 900
         status = surface.next(wire.Status, lambda status: not status.warnings)
         assert status.recording and status.dropped > 0
+
+
+def test_a_triggered_sensor_is_hung_only_if_edges_come_and_frames_do_not(monkeypatch, tmp_path):
+    board = Board(monkeypatch, "imx296")
+    rig = load_rig(rig_file(tmp_path, ('"imx219"', '"imx296"'), ('"software"', '"xtr"')))
+    monkeypatch.setattr("bathyscope_edge.agent.PwmPulser", lambda pin: None)
+    monkeypatch.setattr(capture, "FRAME_TIMEOUT_S", 0.05)
+    with running(rig) as (surface, _):
+        surface.next(wire.Frame)
+        board.cameras[0].hung = True
+        later_ns = time.monotonic_ns() + 5e8
+        assert (
+            surface.next(wire.Status, lambda status: status.sent_ns > later_ns).warnings,
+            len(board.cameras),
+            18 in board.claimed,
+        ) == ((), 1, False)
+        board.edge(time.monotonic_ns())
+        eventually(lambda: len(board.cameras) == 2)
 
 
 def test_a_camera_that_never_opens_is_reported_and_then_ends_the_agent(monkeypatch, tmp_path):

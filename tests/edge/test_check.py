@@ -96,7 +96,7 @@ def test_with_the_agent_down_the_camera_itself_is_tried(monkeypatch, tmp_path):
 
 def test_the_command_passes_a_running_pi_and_fails_a_silent_one(monkeypatch, tmp_path, capsys):
     Board(monkeypatch)
-    path = rig_file(tmp_path, ("warn_minutes = 20", "warn_minutes = 0"))
+    path = rig_file(tmp_path)
     monkeypatch.setattr(agents, "LISTEN_S", 1.5)
     monkeypatch.setattr(cli, "start_logging", lambda: None)
     with running(load_rig(path)) as (surface, _), pytest.raises(SystemExit, match="1"):

@@ -34,6 +34,12 @@ def test_a_restart_keeps_all_orders_and_a_power_cut_keeps_recording(tmp_path):
     assert (forgetful.run, forgetful.orders.take >> 16) == (2, 8)  # it still overwrites nothing
 
 
+def test_an_edited_rig_file_wins_over_remembered_orders(tmp_path):
+    folder = shutil.copytree(VERSION_1 / "store/left", tmp_path / "left")
+    orders = State(folder, CaptureSettings(rate_hz=10), SimpleNamespace(boot=11)).orders
+    assert (orders.rate_hz, orders.recording) == (10, True)
+
+
 def test_older_orders_are_ignored(tmp_path):
     state = state_after(tmp_path, 1)
     state.hear(ORDERS)

@@ -65,6 +65,9 @@ def test_each_frame_has_the_exposure_that_it_really_had_and_no_buffer_leaks(monk
         grab(camera)
         camera.obey(replace(ORDERS, exposure_us=1000))
         assert [grab(camera).exposure_us for _ in range(8)] == [4000] * 2 + [1000] * 6
+        board.lost_controls = 1
+        camera.obey(replace(ORDERS, exposure_us=500))
+        assert [grab(camera).exposure_us for _ in range(5)][-1] == 500
         with pytest.raises(ZeroDivisionError), camera.capture(1.0):
             raise ZeroDivisionError
     assert board.cameras[0].held == 0

@@ -60,7 +60,7 @@ def assert_recovers(link):
 
 def card(rig, name):
     """Its entries by path. Every one must be sound."""
-    (camera,) = read_cameras((rig.folder / "cards" / name).glob("*/*.jsonl")).values()
+    (camera,) = read_cameras((rig.folder / "cards" / name).glob(f"*/{store.INDEXES}")).values()
     assert all(entry.matches(store.read_picture(Path(path))) for path, entry in camera.frames.items())
     return camera.frames
 

@@ -45,7 +45,7 @@ def test_an_agent_is_killed(tmp_path, victim):
         rig.start(names[victim])
         assert_recovers(link)
     assert_nothing_lost(rig, tmp_path)
-    assert not list(rig.folder.glob("cards/*/*/*.part"))
+    assert all(map(os.path.exists, card(rig, names[victim])))  # those that it had not yet synced have their names
     assert sum(map(is_whole, sets_on_cards(rig)[-5:])) >= 3
 
 
@@ -62,7 +62,8 @@ def test_a_reader_stalls(tmp_path):
     """With pictures large enough to fill every queue on the way. Another reader must not notice."""
     reader = "import sys, pathlib; from bathyscope.sources.live.link import open_live\n"
     reader += "with open_live(pathlib.Path(sys.argv[1])) as link:\n"
-    reader += "    for frame in link: print(all(frame.pictures) and link.now_ns() - frame.t_ns < 1e9, flush=True)"
+    reader += "    for frame in link: fresh = all(frame.pictures) and link.now_ns() - frame.t_ns < 1e9; "
+    reader += "print(fresh and link.status()[0].lost > 0, flush=True)"
     with bench_rig(tmp_path, stream={"mbit_s": 100}, capture={"rate_hz": 15}) as rig, Link(rig.file) as link:
         start_recording(link, tmp_path)
         with subprocess.Popen([sys.executable, "-c", reader, rig.path], stdout=subprocess.PIPE, bufsize=0) as stalled:

@@ -134,6 +134,15 @@ def test_cards_pair_through_a_long_silence_between_pis_whose_crystals_drift():
     assert [(triggers(each), each.faults) for each in sets] == [({str(n)}, ()) for n in beats]
 
 
+def test_cards_pair_though_a_restarted_agent_first_heard_the_lead_late():
+    lead, right = Pi(0, 1, 0), Pi(1, 2, 10**13)
+    late = replace(lead, origin_ns=-90 * MS)  # nearly a whole period, so that the wrong edge would fit
+    sets = from_cards(
+        [lead.shot(n) for n in range(20)], [hearing(late if n < 8 else lead, right, n) for n in range(20)]
+    )
+    assert [(triggers(each), each.faults) for each in sets] == [({str(n)}, ()) for n in range(20)]
+
+
 def test_after_the_whole_rig_lost_power_time_still_runs_forward():
     shots = [
         Pi(0, boot, 0).shot(n, wall_ns=10**18 - boot * 10**12) for boot in (1, 2) for n in range(boot * 5, boot * 5 + 5)

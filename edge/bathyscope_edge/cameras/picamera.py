@@ -45,6 +45,7 @@ class PiCamera:
         self._settings, self._lead, self._screen = settings, lead, screen
         self._mode = SENSOR_MODES[settings.sensor]
         self._camera: Any = None
+        self._to_set: list[dict[str, Any]] = []
         self._showing = False
         self._screen_lock = threading.Lock()
         self.sensor: str = settings.sensor
@@ -82,6 +83,7 @@ class PiCamera:
             controls=self._controls(orders),  # here, because `configure` discards any set before
         )
         self._camera.configure(configuration)
+        self._to_set = []
         got = self._camera.camera_configuration()  # libcamera adjusts what it cannot do, and says nothing
         main = got["main"]["size"], got["main"]["format"]
         if main != (size, "RGB888") or got["sensor"] != sensor:
@@ -127,10 +129,13 @@ class PiCamera:
         return True
 
     def obey(self, orders: Orders) -> None:
-        self._camera.set_controls(_exposure(orders))  # lands some frames later; each frame records what it had
+        # Twice, a frame apart: picamera2 loses controls that are set just as it recycles a buffer.
+        self._to_set = [_exposure(orders)] * 2  # they land some frames later; each frame records what it had
 
     @contextmanager
     def capture(self, timeout_s: float) -> Iterator[Exposure]:
+        if self._to_set:
+            self._camera.set_controls(self._to_set.pop())
         while True:
             request = self._next_request(timeout_s)
             try:

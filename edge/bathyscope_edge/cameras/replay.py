@@ -35,7 +35,7 @@ class ReplayCamera(PacedCamera):
         runs = store.list_runs(folder)
         take = folder / store.take_name(runs[-1][0]) if runs else folder
         paths = []
-        for index in filter(store.identify, sorted(take.glob("*.jsonl"))):
+        for index in filter(store.identify, sorted(take.glob(store.INDEXES))):
             camera, entries = store.read_index(index)
             self.readout_ms = camera.readout_ms if camera else self.readout_ms
             for info in (entry.info for entry in entries):

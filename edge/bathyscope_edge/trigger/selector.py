@@ -28,8 +28,11 @@ class Selector:
 
     def hear(self, edges_ns: Iterable[int]) -> None:
         self._edges += edges_ns
-        self.missed_frames += len(self._edges[:-64])
-        del self._edges[:-64]
+
+    def write_off(self) -> None:
+        """The edges heard so far will get no frames."""
+        self.missed_frames += len(self._edges) if self._first_ns is not None else 0
+        self._edges = []
 
     def choose(self, t_ns: int, wall_ns: int, orders: Orders) -> Choice | None:
         before = [edge_ns for edge_ns in self._edges if edge_ns <= t_ns]

@@ -76,6 +76,7 @@ def main() -> None:
             return replay.picture(t_ns - position * SKEW_NS + wall_ahead_ns)
 
     camera = SimulatedCamera(clock, scene if me.replay else _demo_scene(rig, position, folder), position * SKEW_NS)
+    camera.readout_ms = replay.readout_ms if me.replay else 0.0
     gpio = SimulatedGpio(folder / "trigger-wire", clock)
     agent = Agent(rig, me.name, Devices(clock, camera, gpio), folder / "monitor.png" if me.monitor else None)
     agent.stop_on_signals()

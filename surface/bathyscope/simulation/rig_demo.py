@@ -12,7 +12,7 @@ from bathyscope_common.errors import InputError
 from bathyscope_common.workers import Workers
 
 # Round the wreck, which leaves a gap in the middle, and then through the gap.
-_ROUTE = Route(((0.0, 0.0), (0.0, 3.8), (3.5, 3.8), (3.5, 0.0), (1.75, 0.0), (1.75, 3.3)))
+_ROUTE = Route(((0.0, 0.0), (0.0, 4.4), (3.8, 4.4), (3.8, 0.0), (0.8, 0.0), (1.9, 1.3), (1.9, 3.8)))
 DEMO_DIVE = SimulatedDive(route=_ROUTE, speed_m_s=0.5)
 
 

@@ -47,14 +47,14 @@ def read_cameras(indexes: Iterable[Path]) -> dict[int, StoredCamera]:
                 " name the folders of one rig's takes"
             )
         for entry in entries:
-            camera.frames[str(store.picture_path(index.parents[1], take, run, entry.info.number))] = entry
+            camera.frames[str(store.picture_path(index.parents[2], take, run, entry.info.number))] = entry
     for camera in cameras.values():
         camera.frames = dict(sorted(camera.frames.items(), key=lambda item: (item[1].info.run, item[1].info.number)))
     return dict(sorted(cameras.items()))
 
 
 def recorded_entries(dive: Path) -> list[store.Entry]:
-    cameras = read_cameras((dive / RECORDING).glob("*/take-*/*.jsonl"))
+    cameras = read_cameras((dive / RECORDING).glob(f"*/take-*/{store.INDEXES}"))
     return [entry for camera in cameras.values() for entry in camera.frames.values()]
 
 

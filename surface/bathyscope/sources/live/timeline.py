@@ -4,6 +4,7 @@ import logging
 from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import groupby
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from bathyscope_common.wire import FrameInfo
 log = logging.getLogger(__name__)
 
 Knot = tuple[int, int]  # a time on one clock, and what to add to it then to get another
+_SPAN_NS = 10 * 10**9
 
 
 def common_offsets(cameras: Sequence[Sequence[Entry]], recorded: Iterable[Entry] = ()) -> list[list[int]]:
@@ -58,10 +60,13 @@ class _Clocks:
         for entry in recorded:
             if entry.offset_ns is not None:
                 self._recorded[entry.info.boot].append((entry.info.t_ns, entry.offset_ns))
-        for info in (info for infos in cameras for info in infos):
-            if info.lead_boot is not None and info.lead_boot != info.boot:
-                self._links[info.boot, info.lead_boot].append((info.t_ns, info.lead_offset_ns))
-                self._links[info.lead_boot, info.boot].append((info.t_ns + info.lead_offset_ns, -info.lead_offset_ns))
+        for infos in cameras:
+            for info in (next(alike) for _, alike in groupby(infos, _heard)):  # only news of the lead counts
+                if info.lead_boot is not None and info.lead_boot != info.boot:
+                    self._links[info.boot, info.lead_boot].append((info.t_ns, info.lead_offset_ns))
+        for (boot, lead), knots in list(self._links.items()):
+            self._links[boot, lead] = knots = _least_delayed(knots)
+            self._links[lead, boot] = [(t_ns + offset_ns, -offset_ns) for t_ns, offset_ns in knots]
 
     def tie_in_order(self, boots: dict[int, list[FrameInfo]], position: int) -> None:
         """One camera's boots: by the recording, else by what is tied already, else by the wall clock."""
@@ -106,15 +111,27 @@ def _interpolate(knots: list[Knot], times_ns: list[int]) -> list[int]:
     return [base + round(rest) for rest in np.interp(times_ns, when, offsets - base).tolist()]
 
 
+def _heard(info: FrameInfo) -> tuple[int, int | None, int]:
+    return info.boot, info.lead_boot, info.lead_offset_ns
+
+
+def _least_delayed(knots: list[Knot]) -> list[Knot]:
+    """A message's delay only ever makes the lead's clock seem earlier, and an agent's first few may be slow."""
+    best: dict[int, int] = {}
+    for t_ns, offset_ns in knots:
+        for span in range(t_ns // _SPAN_NS - 1, t_ns // _SPAN_NS + 2):
+            best[span] = max(offset_ns, best.get(span, offset_ns))
+    return [(t_ns, best[t_ns // _SPAN_NS]) for t_ns, _ in knots]
+
+
 def _follow_edges(infos: list[FrameInfo], offsets: list[int], lead_edges_ns: list[int]) -> Iterator[int]:
     """While a Pi hears nothing new of the lead's clock their crystals part, and only the edges show by how much."""
-    heard, drift_ns = None, 0
-    for info, offset_ns in zip(infos, offsets, strict=True):
-        if heard != (heard := (info.boot, info.lead_boot, info.lead_offset_ns)):
-            drift_ns = 0
-        if info.edge_ns is not None:
-            edge_ns = info.edge_ns + offset_ns + drift_ns
-            nearest = bisect_left(lead_edges_ns, edge_ns - SAME_TRIGGER_NS)
-            if nearest < len(lead_edges_ns) and lead_edges_ns[nearest] < edge_ns + SAME_TRIGGER_NS:
-                drift_ns += lead_edges_ns[nearest] - edge_ns
-        yield offset_ns + drift_ns
+    for _, stretch in groupby(zip(infos, offsets, strict=True), lambda pair: _heard(pair[0])):
+        followed_ns = None
+        for info, offset_ns in stretch:
+            if info.edge_ns is not None:
+                edge_ns = info.edge_ns + (offset_ns if followed_ns is None else followed_ns)
+                nearest = bisect_left(lead_edges_ns, edge_ns - SAME_TRIGGER_NS)
+                if nearest < len(lead_edges_ns) and lead_edges_ns[nearest] < edge_ns + SAME_TRIGGER_NS:
+                    followed_ns = lead_edges_ns[nearest] - info.edge_ns
+            yield offset_ns if followed_ns is None else followed_ns
