@@ -58,6 +58,8 @@ def laughs(levels):
         ("<a>" * 100_000, "levels of nesting"),
         ("a0: &a0 [1]\n" + "".join(f"a{n}: &a{n} [*a{n - 1}]\n" for n in range(1, 60)), "levels of nesting"),
         ("a: &a 1\nb: [" + "*a, " * 101 + "]", "100 YAML aliases"),
+        ("".join(f"key{n}: 1\n" for n in range(5001)), "5,000 keys"),
+        ("K: [" + "1" * 100_000 + "x, 1]", "where a number should be"),
         (laughs(10), "behind YAML aliases"),
         ("a: &a [*a]", "no finished anchor"),
         ('<!DOCTYPE a [<!ENTITY b "c">]><a>&b;</a>', "XML entities"),

@@ -61,6 +61,7 @@ def test_feet_and_a_dive_past_midnight(tmp_path):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
+        pytest.param("1," * 6000, "limit of 10,000 characters", id="a long line"),
         ("", "no rows of numbers"),
         ("time,depth\n0,5,12,25\n1,0,12,5\n", "line 2: there are more cells than the header"),
         ("time,depth\n01/02/2024 10:00:00,1\n01/02/2024 10:00:01,2\n", "day or the month first"),

@@ -1,4 +1,6 @@
+import os
 import re
+import sys
 import tracemalloc
 from itertools import islice
 from pathlib import Path
@@ -25,6 +27,12 @@ def test_one_video_for_each_camera_of_unequal_length_and_any_name(tmp_path):
     assert marks(source) == [(0, 10), (1, 11), (2, 12), (3, None)]
     assert (source.count, source.sizes, times_s(source)) == (4, (SIZE, SIZE), [0, 0.1, 0.2, 0.3])
     assert times_s(open_source([left, right], rate_hz=2)) == [0, 0.5, 1, 1.5]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems allow no such name")
+def test_a_name_in_a_legacy_code_page(tmp_path):
+    path = video(tmp_path / "a.mkv", [image(1), image(2)]).rename(tmp_path / os.fsdecode(b"\xe9pave.mkv"))
+    assert marks(open_source([path])) == [(1,), (2,)]
 
 
 def test_videos_at_different_rates_pair_by_time(tmp_path):

@@ -67,7 +67,7 @@ class Section:
         readings = [[w for text in _texts(self._value(key)) for w in split_numbers(text, way)] for way in (True, False)]
         words = next((reading for reading in readings if len(reading) in counts), readings[0])
         for word in words:
-            if not re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", word) or abs(float(word)) > 1e15:
+            if not re.fullmatch(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?", word) or abs(float(word)) > 1e15:
                 raise self.fault(f"{key} holds {word[:30]!r} where a number should be; correct it, or calibrate again")
         if len(words) not in counts:
             raise self.fault(f"{key} has {len(words)} numbers, and should have {' or '.join(map(str, counts))}")

@@ -19,6 +19,7 @@ from bathyscope_common.text import read_text
 MAX_BYTES = 4_000_000
 MAX_DEPTH = 32
 MAX_ALIASES = 100
+MAX_KEYS = 5_000
 MAX_VALUES = 250_000  # with every alias counted in full
 
 _TOO_DEEP = f"more than {MAX_DEPTH} levels of nesting"
@@ -36,7 +37,14 @@ def parse(path: Path) -> Section:
         tree = _ost(text)
     else:
         tree = _bare_rows(text) or _YamlTree(path).build(_repaired(text))
+    if _keys(tree) > MAX_KEYS:
+        raise _past_limit(path, f"more than {MAX_KEYS:,} keys")
     return Section(path, tree if isinstance(tree, dict) else {})
+
+
+def _keys(tree: Any) -> int:
+    """Outside lists, in which a project file may hold thousands of photographs."""
+    return len(tree) + sum(map(_keys, tree.values())) if isinstance(tree, dict) else 0
 
 
 def _past_limit(path: Path, what: str) -> InputError:

@@ -12,7 +12,8 @@ from pathlib import Path
 from bathyscope_common.errors import InputError
 from bathyscope_common.text import read_text
 
-MAX_TABLE_BYTES = 50_000_000
+MAX_TABLE_BYTES = 20_000_000
+MAX_LINE = 10_000
 
 _VALUE = re.compile(
     r"[-+]?\.?\d[-+\d.,:/' TZeE]*(?:[AaPp][Mm]|UTC|m|cm|mm|ft|s|ms|min)?|.*\.[A-Za-z]{3,4}"
@@ -74,6 +75,8 @@ class Table:
 def read_table(path: Path, least_columns: int = 1) -> Table:
     text = unicodedata.normalize("NFKC", read_text(path, MAX_TABLE_BYTES)).replace("\N{MINUS SIGN}", "-")
     lines = {n: line for n, line in enumerate(text.split("\n"), 1) if re.search(r"\w", line)}
+    for n in (n for n, line in lines.items() if len(line) > MAX_LINE):
+        raise InputError(f"{path}, line {n}: it is over the limit of {MAX_LINE:,} characters; is it the right file?")
     separator = _separator([line.strip() for line in list(lines.values())[-200:]], least_columns)
     try:
         rows = {n: _split(line, separator) for n, line in lines.items()}

@@ -77,7 +77,10 @@ class _Video:
 
     def _open(self) -> None:
         silence_opencv()
-        self.capture = cv2.VideoCapture(str(self.path), cv2.CAP_FFMPEG)
+        with self.path.open("rb") as file:
+            # OpenCV crashes on a path that is not Unicode, as one from an old card or archive may be.
+            name = f"/dev/fd/{file.fileno()}" if re.search("[\ud800-\udfff]", str(self.path)) else str(self.path)
+            self.capture = cv2.VideoCapture(name, cv2.CAP_FFMPEG)
         if not self.capture.isOpened():
             raise InputError(
                 f"{self.path} cannot be opened as a video: it was not closed by its recorder, or is cut short; "
