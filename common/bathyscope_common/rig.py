@@ -51,7 +51,7 @@ class StreamSettings:
 @dataclass(frozen=True)
 class StorageSettings:
     folder: str = "/var/lib/bathyscope"
-    reserve_mb: Annotated[float, Between(0, 1e6)] = 200.0  # left free for the system
+    reserve_mb: Annotated[float, Between(0, 1e9)] = 200.0  # left free for the system
     warn_minutes: Annotated[float, Between(0, 1e4)] = 20.0
 
 

@@ -70,6 +70,7 @@ def _check(hint: Any, value: Any, strict: bool, where: str) -> Any:
         (other,) = set(arguments) - {NoneType}
         return None if value is None else _check(other, value, strict, where)
     if origin is Literal:
+        value = value.lower() if isinstance(value, str) else value  # the box says IMX219
         if value not in arguments:
             raise _invalid(where, value, "one of " + ", ".join(f'"{choice}"' for choice in arguments))
         return value

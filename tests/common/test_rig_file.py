@@ -19,6 +19,10 @@ def test_the_presets_spell_out_the_defaults(tmp_path):
     assert (len(rov.camera), rov.capture.rate_hz, rov.autopilot) == (3, 10, None)
 
 
+def test_a_choice_may_be_in_capitals(tmp_path):
+    assert make_rig(tmp_path, ('"imx219"', '"IMX477"')).capture.sensor == "imx477"
+
+
 def test_a_version_1_rig_file_still_opens():
     rig = load_rig(VERSION_1 / "rig.toml")
     assert (rig.camera[2].command_address, rig.autopilot.mount_rpy_deg) == ("tcp://127.0.0.13:5571", (0, -90, 0))

@@ -103,6 +103,11 @@ def test_the_command_fetches_everything_into_a_new_folder(dived, tmp_path):
     assert len(list(tmp_path.glob("all/originals/left/*/*.jpg"))) == len(card(dived.rig, "left"))
 
 
+def test_a_take_that_no_card_has_is_an_error(dived, tmp_path):
+    with pytest.raises(InputError, match="check --take"):
+        fetch_dive(dived.rig.file, tmp_path / "new", (9,), 1000)
+
+
 def test_cards_are_read_as_mounted_in_any_order(dived, tmp_path, caplog):
     for name in ("left", "right"):
         shutil.copytree(dived.rig.folder / "cards" / name, tmp_path / name / "var/lib/bathyscope" / name)

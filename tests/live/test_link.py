@@ -23,8 +23,8 @@ def frame(number, camera=CAMERA, **changes):
 
 
 @contextmanager
-def mocked(folder, secret=True):
-    rig = SimulatedRig(folder, [{"name": "left"}]).file
+def mocked(folder, secret=True, **tables):
+    rig = SimulatedRig(folder, [{"name": "left"}], **tables).file
     with zmq.Context() as context, context.socket(zmq.XPUB) as agent, Link(rig) as link:
         agent.linger, agent.xpub_verbose = 0, True
         if secret:
@@ -86,3 +86,11 @@ def test_the_newest_set_wins_but_all_are_recorded(tmp_path):
         with pytest.raises(InputError, match="exposure_us is 10; make it from 50"):
             link.command(exposure_us=10)
     assert len(list((tmp_path / "recording").rglob("*.jpg"))) == 4
+
+
+def test_a_full_disk_on_the_laptop_costs_the_recording_and_not_the_dive(tmp_path, caplog):
+    with mocked(tmp_path / "rig", storage={"reserve_mb": 1e9}) as (link, agent):
+        link.record_to(tmp_path / "recording")
+        assert until(lambda: link.take(0), agent, frame(0)).pictures[0].content == b"jpeg"
+    assert caplog.text.count("No space left") == 1
+    assert not list((tmp_path / "recording").rglob("*.jpg"))

@@ -34,7 +34,9 @@ def fetch_dive(rig: RigFile, dive: Path, takes: Sequence[int], mbit_s: float) ->
             raise InputError(f"no Pi answers ({hosts}); check the tether, and that the Pis have this rig's keys")
         reached = not any(tally.unreachable for tally in tallies.values())
         found = any(tally.wanted for tally in tallies.values())
-        if reached and found and _holds_all_recorded(dive):
+        if reached and not found:
+            raise InputError(f"the cards hold nothing for {dive}; check --take, and that these are the dive's cards")
+        if reached and _holds_all_recorded(dive):
             (dive / ORIGINALS / FETCHED).write_text(
                 "Every camera's originals are here, so `bathyscope run` uses them.\n"
             )

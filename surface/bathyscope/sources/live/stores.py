@@ -74,6 +74,8 @@ def read_stores(indexes: Mapping[Path, list[Path]], rate_hz: float | None, mono:
     cameras = {position: camera for position, camera in cameras.items() if position < count}
     if not cameras:
         raise InputError(f"{folder} holds nothing of the rig's first camera, which is the one that mono uses")
+    for position in sorted(set(range(count)) - set(cameras)):
+        log.warning("%s holds nothing of camera %d of %d; name every Pi's store", folder, position + 1, count)
     sets = _pair(cameras, count, first.max_skew_ms, recorded_entries(dive) if dive and folder.name == ORIGINALS else [])
     if rate_hz is not None:
         sets = [_retimed(shot_set, round(n * 1e9 / rate_hz)) for n, shot_set in enumerate(sets)]
