@@ -69,7 +69,7 @@ def judge(chart: Chart) -> Verdict:
     if chart.share_done is not None and chart.area_m2 is not None:
         done = f"{percent(chart.share_done)} of {area(chart.area_m2, chart.metric)} done"
         grounds = [f"{done}, at {count(chart.views_wanted, 'view')}", *missing]
-        return Verdict("yes" if chart.share_done >= 0.998 else "no", " · ".join(grounds), chart.share_done)
+        return Verdict("yes" if chart.area_done else "no", " · ".join(grounds), chart.share_done)
     seen = f"{area(chart.covered_m2, chart.metric)} seen, {area(chart.done_m2, chart.metric)} done"
     grounds = [seen, *(missing or ["no gaps"]), "no area drawn"]
     return Verdict("no" if missing else "open", " · ".join(grounds))
