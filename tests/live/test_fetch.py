@@ -7,8 +7,10 @@ from types import SimpleNamespace
 
 import pytest
 
+from bathyscope.calibration import save_calibration
 from bathyscope.cli.fetching import fetch_dive
-from bathyscope.sources import load_picture, open_source
+from bathyscope.simulation.dive import SimulatedDive
+from bathyscope.sources import load_picture, open_footage, open_source
 from bathyscope.sources.live import fetch
 from bathyscope.sources.live.link import Link, open_live
 from bathyscope_common.errors import InputError
@@ -63,6 +65,14 @@ def test_fetch_brings_the_originals_and_the_missed_frames_of_this_dive_only(dive
     original = load_picture(picture.name)
     assert (original.grey().shape, number_of(original)) == ((240, 320), number_of(picture))
     assert open_source([dive / "recording"]).sizes == ((160, 120),) * 2
+
+
+def test_one_calibration_serves_the_stream_and_the_originals_without_a_warning(dived, dive, caplog):
+    rig = SimulatedDive(size=(160, 120)).rig
+    save_calibration(rig, dive / "calibration.yaml")
+    assert fetch_dive(dived.rig.file, dive, (), 1000)
+    assert open_footage([dive])[1].cameras[1].fx == pytest.approx(2 * rig.cameras[1].fx)
+    assert caplog.text == ""
 
 
 def test_an_interrupted_fetch_goes_on_and_mends_a_damaged_copy(dived, dive, monkeypatch, capsys):

@@ -20,6 +20,7 @@ from bathyscope.outputs.dive_folder import check_free
 from bathyscope.session import Session
 from bathyscope.settings import make_settings
 from bathyscope.sources.live.link import FRESH_S, Link
+from bathyscope.sources.live.reduction import scaled_to
 from bathyscope.sources.recording import RECORDING
 from bathyscope_common import wire
 from bathyscope_common.errors import InputError
@@ -62,7 +63,8 @@ def dive(rig: RigFile, plan: Plan, begun: Callable[[Session, Link], None] = lamb
             frames = link.first_frames(plan.wait_s)
             readout_ms = next(frame.camera.readout_ms for frame in frames if frame)
             settings = make_settings(plan.profile, plan.assignments, {"readout_ms": readout_ms})
-            calibration = fit_to_pictures(calibration, [frame.size if frame else None for frame in frames])
+            sizes = [frame.size if frame else None for frame in frames]
+            calibration = fit_to_pictures(scaled_to(calibration, sizes), sizes)
             session = outer.enter_context(Session(calibration, settings, plan.out))
             outer.enter_context(replay.stopping_on_interrupt(session))
             console = stack.enter_context(Console(session, link, plan.host, plan.port, plan.token))

@@ -9,6 +9,7 @@ from pathlib import Path
 from bathyscope.calibration import load_calibration
 from bathyscope.frames import FrameSet, Picture
 from bathyscope.sources.live.pairing import Shot, ShotSet, pair_all
+from bathyscope.sources.live.reduction import scaled_to
 from bathyscope.sources.live.timeline import common_offsets
 from bathyscope.sources.recording import ORIGINALS, RECORDING
 from bathyscope.sources.source import Source
@@ -80,11 +81,12 @@ def read_stores(indexes: Mapping[Path, list[Path]], rate_hz: float | None, mono:
     if rate_hz is not None:
         sets = [_retimed(shot_set, round(n * 1e9 / rate_hz)) for n, shot_set in enumerate(sets)]
     calibration = dive / "calibration.yaml" if dive else None
+    sizes = tuple(_size(cameras[position]) if position in cameras else None for position in range(count))
     return Source(
         read=partial(_read, sets, cameras),
         count=len(sets),
-        sizes=tuple(_size(cameras[position]) if position in cameras else None for position in range(count)),
-        rig=load_calibration(calibration) if calibration and calibration.is_file() else None,
+        sizes=sizes,
+        rig=scaled_to(load_calibration(calibration), sizes) if calibration and calibration.is_file() else None,
         settings={"readout_ms": first.readout_ms},
         kind="a live dive's recording" if folder.name == RECORDING else "a rig's frame store",
         clock="its own timestamps" if rate_hz is None else f"{rate_hz:g} Hz, as given",
