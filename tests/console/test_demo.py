@@ -58,7 +58,7 @@ def drop_markers(page):
 
 
 def look_at_a_spot(page):
-    button(page, FORMULA_NAME).click()  # which brings it to the middle
+    button(page, HTML_NAME).click()  # dropped under the rig, so on ground that was seen; now in the middle
     click_map(page, (0.5, 0.5))
     page.locator("#photos .ringed").first.click()
     eventually(lambda: page.evaluate("document.querySelector('#enlarged img').naturalWidth >= 640"))

@@ -62,6 +62,14 @@ def test_ground_seen_only_blurred_is_missing_even_with_no_area(tmp_path):
     assert "only blurred or dark" in verdict.grounds
 
 
+def test_a_gap_in_a_large_area_is_never_rounded_away(dive_folder):
+    survey = open_dive(dive_folder).survey
+    survey.set_area([(0, -1.8), (3.6, -1.8), (3.6, 1.8), (0, 1.8)])
+    chart = survey.chart()
+    vars(chart)["share_done"] = 0.999  # as it would be in an area a hundred times the size
+    assert words.judge(chart).answer == "no"
+
+
 def test_a_dive_of_no_frames_has_a_report(tmp_path):
     new_session(tmp_path).finish()
     assert "No ground has been mapped" in Report(tmp_path).texts
