@@ -192,7 +192,7 @@ class Replay:
             colour = UNSURE_COLOUR if unsure else STATE_COLOURS[state]
             spans.append({"first": frames[0], "last": frames[-1], "state": state, "colour": colour})
         spans.sort(key=lambda span: span["state"] is not State.TRACKING)
-        return {"t_s": [round(self.seconds(row.t_ns), 3) for row in self._rows], "spans": spans}
+        return {"t_s": [self.seconds(row.t_ns) for row in self._rows], "spans": spans}
 
     def _row(self, at: int | None) -> Reading:
         return self._rows[-1 if at is None else min(at, len(self._rows) - 1)]
