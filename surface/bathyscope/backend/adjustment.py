@@ -11,7 +11,7 @@ from bathyscope.backend.uncertainty import between, in_own_axes, root
 from bathyscope.geometry.arrays import Array
 from bathyscope.geometry.landmarks import has_depth, homogeneous, move, ray_by_twist, widened
 from bathyscope.geometry.poses import invert
-from bathyscope.geometry.robust import OUTLIER_SIGMAS, median, noise_scale
+from bathyscope.geometry.robust import MOST_SCALE, OUTLIER_SIGMAS, median, noise_scale
 from bathyscope.settings import Settings
 
 MOST_FIXED = 10
@@ -68,7 +68,7 @@ class Adjustment:
     def apply(self) -> None:
         map_, bundle, ids = self._map, self.bundle, self._ids
         map_.place(self._keyframes[: self._moving], invert(bundle.poses["rig_from_world"][: self._moving]))
-        landmarks, value, scale = map_.landmarks, bundle.points["value"], noise_scale(self._errors)
+        landmarks, value, scale = map_.landmarks, bundle.points["value"], noise_scale(self._errors, MOST_SCALE)
         world = move(bundle.world_from_frame[bundle.points["frame"]], homogeneous(value[:, :2], value[:, 2]))
         local = move(invert(map_.world_from_anchor[landmarks["anchor"][ids]]), world)
         landmarks["ray"][ids] = local[:, :2] / local[:, 2:3]

@@ -3,14 +3,14 @@
 A point is (x/z, y/z, 1/z) in a frame that stays put during the solve, so it adds no Jacobian of an anchor.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Annotated
 
 import numpy as np
 
 from bathyscope.backend.blocks import solve_blocks
 from bathyscope.geometry.arrays import Array
-from bathyscope.geometry.kernels import Indices, Matrix, Stack, Vector, kernel, part
+from bathyscope.geometry.kernels import Indices, Matrix, Stack, kernel, part
 from bathyscope.geometry.landmarks import Sightings
 from bathyscope.geometry.poses import pose_from_twist
 from bathyscope.geometry.reprojection import apply, reproject
@@ -49,32 +49,33 @@ class Bundle:
     world_from_frame: Array
     sightings: Array  # ordered by point, and within a point by pose
     pose_of: Array  # by sighting
+    residuals: Array = field(init=False)  # whitened, (n, 2), once solved
 
     def solve(self, iterations: int) -> Array:
         """Improve poses and points in place. Returns each sighting's whitened error."""
         count = int(self.poses["unknown"].max()) + 1
         slots = np.zeros((count, count), np.int32)
         rows, columns = _find_blocks(self.poses, self.points, self.pose_of, slots).reshape(-1, 2).T
-        errors, damping = np.zeros(len(self.sightings)), 1e-6
-        _cost(*self._arrays(), 1.0, errors)
+        self.residuals, damping = np.zeros((len(self.sightings), 2)), 1e-6
+        _cost(*self._arrays(), 1.0, self.residuals)
         for _ in range(iterations):
-            width = CAUCHY_SIGMAS * noise_scale(errors, most=np.inf)
+            width = CAUCHY_SIGMAS * noise_scale(np.hypot(*self.residuals.T), 1e3)
             blocks, gradient = np.zeros((len(rows), 6, 6)), np.zeros((count, 6))
             before = _eliminate_points(*self._arrays(), width, damping, slots, blocks, gradient)
             diagonal = np.einsum("nii->ni", blocks[:count])
             diagonal += damping * 1e-2 * diagonal + 1e-6
             steps = solve_blocks(rows, columns, blocks, gradient) if count else gradient
 
-            kept = self.poses.copy(), self.points.copy(), errors.copy()
+            kept = self.poses.copy(), self.points.copy(), self.residuals.copy()
             _step_points(*self._arrays(), width, damping, steps)
             moving = self.poses["unknown"] >= 0
             self.poses["rig_from_world"][moving] = pose_from_twist(steps) @ self.poses["rig_from_world"][moving]
-            after = _cost(*self._arrays(), width, errors)
+            after = _cost(*self._arrays(), width, self.residuals)
             if not after < before:
-                (self.poses, self.points, errors), damping = kept, damping * 100
+                (self.poses, self.points, self.residuals), damping = kept, damping * 100
             if abs(before - after) < SETTLED * before:
                 break
-        return errors
+        return np.asarray(np.hypot(*self.residuals.T))
 
     def _arrays(self) -> tuple[Array, Array, Array, Array, Array]:
         return self.poses, self.points, self.world_from_frame, self.sightings, self.pose_of
@@ -157,15 +158,15 @@ def _cost(
     sightings: Sightings,
     pose_of: Indices,
     width: float,
-    errors: Vector,
+    residuals: Matrix,
 ) -> float:
     jacobian, normal, cost = np.empty((2, 10)), np.empty((3, 4)), 0.0
     for point in points:
         cost += _start_point(point, normal)
         for n in range(point["first"], point["end"]):
             u, v = _residual(poses[pose_of[n]], point, world_from_frame, sightings[n], jacobian)
-            errors[n] = np.sqrt(u * u + v * v)
-            cost += width**2 * np.log1p((errors[n] / width) ** 2)
+            residuals[n, 0], residuals[n, 1] = u, v
+            cost += width**2 * np.log1p((u * u + v * v) / width**2)
     return cost
 
 

@@ -16,7 +16,7 @@ from bathyscope.geometry.arrays import Array
 
 FORMAT_VERSION = 1
 WEIGHTS = Path(__file__).with_name("covariance_network.json")
-LARGEST_MOTION = 0.2  # radians and ranges, on each axis
+LARGEST_MOTION = 0.15  # radians and ranges, on each axis
 UPPER = tuple(np.append(side, side + 3) for side in np.triu_indices(3))
 
 

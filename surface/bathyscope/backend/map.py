@@ -46,7 +46,7 @@ class Map:
         self.sightings: list[Array] = []  # by keyframe
         self.links: list[dict[int, int]] = []  # by keyframe: the others that it shares landmarks with, and how many
         self.metric = True
-        self.radial = 0.0  # by which the final adjustment bent every sighting's ray
+        self.radial = np.zeros(3)  # by which the final adjustment bent every sighting's ray
         self.loops = 0
         self.revision = 0  # counts large corrections
 

@@ -1,10 +1,11 @@
 """The `bathyscope` command. Each command's file imports the heavy libraries only once it runs."""
 
+import atexit
+import gc
 import logging
 import os
 import sys
 from importlib import import_module
-from importlib.util import find_spec
 
 import typer
 
@@ -23,14 +24,17 @@ def make_app() -> typer.Typer:
     )
     app.callback()(lambda: None)
     for name in COMMANDS:
-        if find_spec(f"bathyscope.cli.{name}"):
-            app.command(name)(getattr(import_module(f"bathyscope.cli.{name}"), name))
+        app.command(name)(getattr(import_module(f"bathyscope.cli.{name}"), name))
     return app
 
 
 def main() -> None:
-    # The matrices are small and the cores are spoken for: a BLAS thread pool would only spin.
+    # The matrices are small and the cores are spoken for: a library's own thread pool would only spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.environ.setdefault("OPENCV_FOR_THREADS_NUM", "1")
+    # Imports make most of the process's objects, and none of those is garbage.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     logging.addLevelName(logging.WARNING, "warning")
     logging.basicConfig(format="%(levelname)s: %(message)s", level=logging.WARNING)
     try:

@@ -7,12 +7,13 @@ import numpy as np
 
 from bathyscope.geometry.arrays import Array
 from bathyscope.geometry.kernels import Image, kernel, part
+from bathyscope.geometry.robust import median
 
 Fixed = Annotated[Array, np.uint16, 2]  # 256 to a grey level
 Bands = Annotated[Array, np.float32, 2]
 
 SMOOTH = cv2.getGaussianKernel(5, 1.0, cv2.CV_32F)  # against sensor noise, and so that interpolation is faithful
-SPECK = np.ones((5, 5), np.uint8)
+SPECK = np.ones((7, 7), np.uint8)
 LIGHTING_SIGMA_PX = 12.0
 BAND_PX = 8
 CONTRAST = 30.0  # grey levels per mean deviation
@@ -33,7 +34,7 @@ def _even_out(grey: Array) -> Array:
     """Clip specks and smooth; then subtract the local mean, and divide by the local mean deviation."""
     # Snow is clipped to the height above its surroundings that the ground's own texture commonly reaches.
     ground = cv2.morphologyEx(grey, cv2.MORPH_OPEN, SPECK)
-    tallest = round(3 * float(np.mean(grey[::8, ::8] - ground[::8, ::8])) + 1)
+    tallest = round(4 * median((grey[::16, ::16] - ground[::16, ::16]).ravel())) + 1
     smooth, result = np.empty(grey.shape, np.uint16), np.empty_like(grey)
     bands = np.zeros((2, len(grey) // BAND_PX, grey.shape[1]), np.float32)
     _clip_and_smooth(grey, ground, tallest, smooth, bands[0])

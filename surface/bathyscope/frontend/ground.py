@@ -39,3 +39,9 @@ def guess_ground(rays: Array, nearness: Array, wanted: Array) -> Guess:
     guess = np.maximum(lifted(wanted) @ plane + lift, 0.1 * typical)
     sigma = np.sqrt(np.maximum(variance, 0)) + 0.02 * typical
     return Guess(guess, sigma, np.clip(plane[:2] / guess[:, None], -4, 4))
+
+
+def groundness(nearness: Array, among: Array) -> Array:
+    """From 0 to 1, how likely points are to be ground for their depth `among` the rest: what swims is in front."""
+    farthest = median(among[among <= median(among)]) or np.inf
+    return np.asarray(np.minimum(1.2 * farthest / np.maximum(nearness, 1e-9), 1) ** 4)

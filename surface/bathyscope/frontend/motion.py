@@ -10,7 +10,7 @@ from bathyscope.geometry.kernels import Indices, Matrix, Vector, kernel, part
 from bathyscope.geometry.landmarks import Sightings
 from bathyscope.geometry.poses import squared_up
 from bathyscope.geometry.reprojection import apply, reproject
-from bathyscope.geometry.robust import CAUCHY_SIGMAS, OUTLIER_SIGMAS, noise_scale
+from bathyscope.geometry.robust import CAUCHY_SIGMAS, MOST_SCALE, OUTLIER_SIGMAS, noise_scale
 
 TRIALS = 200
 _DRAWS = np.random.default_rng(0).random((TRIALS, 3))
@@ -20,7 +20,12 @@ _DRAWS = np.random.default_rng(0).random((TRIALS, 3))
 class Fit:
     stance: Stance
     inliers: Array  # a mask
-    covariance: Array  # of the rig's pose in its own axes, were the points exact
+    information: Array
+
+    @property
+    def covariance(self) -> Array:
+        """Of the rig's pose in its own axes, were the points exact."""
+        return np.linalg.inv(self.information + np.eye(6) * (1e-12 * self.information.trace() + 1e-9))
 
 
 def consensus(stance: Stance, points: Array, sightings: Array, votes: Array) -> Stance:
@@ -38,15 +43,10 @@ def refine(stance: Stance, points: Array, sightings: Array, width: float | None 
     The loss narrows as the fit improves. If most sightings may be wrong, give it a fixed `width` in sigmas instead.
     """
     rig_from_world, points = squared_up(stance.rig_from_world), np.ascontiguousarray(points)
-    errors, normal, everyone = np.zeros(len(points)), np.zeros((6, 7)), np.arange(len(points))
-    problem = rig_from_world, stance.camera_from_rig, stance.velocity, points, sightings, everyone
-    _descend(*problem, width or np.inf, 4 if width else 0, errors, normal)
-    for _ in range(0 if width else 3):
-        _descend(*problem, CAUCHY_SIGMAS * noise_scale(errors), 2, errors, normal)
-    scale = 1.0 if width else noise_scale(errors)
-    information = normal[:, :6] + np.eye(6) * (1e-12 * np.trace(normal) + 1e-9)
-    covariance = scale**2 * np.linalg.inv(information)
-    return Fit(replace(stance, rig_from_world=rig_from_world), errors < OUTLIER_SIGMAS * scale, covariance)
+    errors, normal = np.empty(len(points)), np.empty((6, 7))
+    mount, velocity = stance.camera_from_rig, stance.velocity
+    scale = _refine(rig_from_world, mount, velocity, points, sightings, width or 0.0, errors, normal)
+    return Fit(Stance(rig_from_world, mount, velocity), errors < OUTLIER_SIGMAS * scale, normal[:, :6] / scale**2)
 
 
 @part
@@ -101,6 +101,29 @@ def _descend(
                     normal[row, column] += by_u * jacobian[0, column] + by_v * jacobian[1, column]
         if step < steps:
             _nudge(rig_from_world, normal)
+
+
+@kernel
+def _refine(
+    rig_from_world: Matrix,
+    camera_from_rig: Matrix,
+    velocity: Vector,
+    points: Matrix,
+    sightings: Sightings,
+    width: float,
+    errors: Vector,
+    normal: Matrix,
+) -> float:
+    """Returns the scale of the noise that is left."""
+    everyone = np.arange(len(points))
+    if width:
+        _descend(rig_from_world, camera_from_rig, velocity, points, sightings, everyone, width, 4, errors, normal)
+        return 1.0
+    width = CAUCHY_SIGMAS * MOST_SCALE
+    for steps in (1, 2, 2):
+        _descend(rig_from_world, camera_from_rig, velocity, points, sightings, everyone, width, steps, errors, normal)
+        width = CAUCHY_SIGMAS * noise_scale(errors, MOST_SCALE)
+    return width / CAUCHY_SIGMAS
 
 
 @kernel

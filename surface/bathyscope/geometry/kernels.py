@@ -24,6 +24,8 @@ Stack = Annotated[Array, np.float64, 3]
 Indices = Annotated[Array, np.int64, 1]
 Image = Annotated[Array, np.uint8, 2]
 
+_LIGHT_LOADING_TESTED_ON = "0.68."
+
 # Sums may be reordered, which lets them vectorise, but NaN keeps its meaning.
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
@@ -36,13 +38,30 @@ _OPTIONS: dict[str, Any] = {
 def kernel(function: Function) -> Function:
     """A loop that Python calls."""
     signature = tuple(_numba_type(each.annotation) for each in inspect.signature(function).parameters.values())
+    dispatcher = numba.njit(cache=True, **_OPTIONS)(function)
+    _load_lightly(dispatcher)
     with event.install_listener("numba:compile", _Announcer()):  # type: ignore[no-untyped-call, unused-ignore]
-        return cast(Function, numba.njit([signature], cache=True, **_OPTIONS)(function))
+        dispatcher.compile(signature)
+    dispatcher.disable_compile()
+    return cast(Function, dispatcher)
 
 
 def part(function: Function) -> Function:
     """A function that only kernels call."""
     return cast(Function, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def _load_lightly(dispatcher: Any) -> None:
+    """Before it reads its cache, numba imports all that compiling could need, which takes half a second.
+
+    Running cached code needs only its runtime. This reaches into numba, so it is done only where it was tested.
+    """
+    if numba.__version__.startswith(_LIGHT_LOADING_TESTED_ON):
+        from numba.core.runtime import rtsys
+
+        rtsys.initialize(dispatcher.targetctx)
+        store = dispatcher._cache
+        store.load_overload = store._load_overload
 
 
 def _numba_type(annotation: Any) -> Any:

@@ -3,6 +3,8 @@
 A twist is (rotation vector in radians, translation), and covariances keep that order.
 """
 
+import math
+
 import numpy as np
 
 from bathyscope.geometry.arrays import Array
@@ -17,8 +19,10 @@ def pose(rotation: Array, translation: Array) -> Array:
 
 
 def invert(a_from_b: Array) -> Array:
-    rotation = a_from_b[..., :3, :3].swapaxes(-1, -2)
-    return pose(rotation, -(rotation @ a_from_b[..., :3, 3:])[..., 0])
+    result = a_from_b.astype(float, order="C")
+    result[..., :3, :3] = rotation = a_from_b[..., :3, :3].swapaxes(-1, -2)
+    result[..., :3, 3:] = -rotation @ a_from_b[..., :3, 3:]
+    return result
 
 
 def transform(a_from_b: Array, points: Array) -> Array:
@@ -61,6 +65,10 @@ def rotation_from_quat_xyzw(quat_xyzw: Array) -> Array:
 
 
 def vector_from_rotation(rotation: Array) -> Array:
+    if rotation.ndim == 2 and (cosine := (rotation.trace() - 1) / 2) > 0:  # every frame asks this, so it is made quick
+        along = (rotation - rotation.T)[(2, 0, 1), (1, 2, 0)] / 2
+        length = math.hypot(*along) + 1e-30
+        return np.asarray(along * (math.atan2(length, cosine) / length))
     quat = quat_xyzw_from_rotation(rotation)
     sine = np.linalg.norm(quat[..., :3], axis=-1, keepdims=True) + 1e-30
     return np.asarray(quat[..., :3] * (2 * np.arctan2(sine, quat[..., 3:]) / sine))

@@ -6,6 +6,7 @@ import numpy as np
 
 from bathyscope.backend.map import Map
 from bathyscope.frontend.corners import cell_px, first_in_each_cell, has_room
+from bathyscope.frontend.ground import groundness
 from bathyscope.frontend.motion import Fit, refine
 from bathyscope.frontend.quads import Features, closed_circles, describe, pair_stereo, pair_up
 from bathyscope.frontend.view import Stance, View
@@ -70,12 +71,16 @@ class Bridge:
             quads = closed_circles(onward, before.partner, after.partner, pair_up(before.other, after.other))
             clouds = before.points(np.flatnonzero(quads)), after.points(onward[quads])
             motions.insert(0, pose_from_clouds(*clouds, TOLERANCE_PX / focal_px))
+        ground = self._mapper.guess(last, last.ids, before.own.rays[rows])
+        votes = groundness(nearness, ground.nearness if ground else nearness)
+        deepest = measured & (votes == 1)  # a school may hold most of the matches, but not these
+        motions.append(pose_from_rays(points[deepest], rays[deepest], TOLERANCE_PX / focal_px))
         motions.append(pose_from_rays(points, rays, GUESSED_TOLERANCE_PX / focal_px))
 
         pixels = after.own.pixels[onward[rows]]
         sightings = sightings_of(rows, view.camera, rays, SIGMA_PX / focal_px, view.delays_s(pixels))
         fits = [_fit(last, still, motion, local, doubt, sightings) for motion in motions if motion is not None]
-        best = max(fits, key=lambda fit: fit.inliers.sum(), default=None)
+        best = max(fits, key=lambda fit: (votes + 0.05)[fit.inliers].sum(), default=None)
         if best is None:
             return None
         origins = np.rint(before.own.pixels[rows])

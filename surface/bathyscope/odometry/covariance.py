@@ -10,7 +10,7 @@ from bathyscope.geometry.poses import twist_from_pose
 from bathyscope.odometry.fix import Fix
 
 # The normal equations take the landmarks for exact, and their errors for independent. Neither is so.
-INFLATION = 4.0
+INFLATION = 2.0
 LEARNED_NOISE_PX = 0.1
 
 

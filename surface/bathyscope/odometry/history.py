@@ -1,6 +1,7 @@
 """Every located frame, kept relative to a keyframe so that corrections move it."""
 
 from collections import deque
+from itertools import pairwise
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from bathyscope.odometry.fix import Fix
 from bathyscope.odometry.results import Trajectory
 
 OPEN_FRAMES = 2000  # the newest keep their sightings, to be located again when the map is final
+BATCH = 32
 
 FRAME = np.dtype(
     [
@@ -43,7 +45,7 @@ class History:
         if not fix.is_keyframe:
             self.open.append((self._count - 1, fix.sightings))
         if len(self.open) > OPEN_FRAMES:
-            self._locate_again(*self.open.popleft())
+            self._locate_again([self.open.popleft() for _ in range(BATCH)])
 
     def promote(self, fix: Fix) -> None:
         """A frame has become a keyframe after all."""
@@ -75,8 +77,9 @@ class History:
         self._map.keyframes["velocity"][frames["keyframe"][own]] = velocity[own]
 
     def locate_again(self) -> None:
-        for row, sightings in self.open:
-            self._locate_again(row, sightings)
+        waiting = list(self.open)
+        for first in range(0, len(waiting), BATCH):
+            self._locate_again(waiting[first : first + BATCH])
 
     def _standing(self) -> Array:
         """Rows in the order of time. A sub-map of one frame is no more than its prediction, and is left out."""
@@ -94,13 +97,20 @@ class History:
         relative[:, :3, 3] *= (keyframes["scale"][frames["keyframe"]] / frames["keyframe_scale"])[:, None]
         return np.asarray(keyframes["world_from_rig"][frames["keyframe"]] @ relative)
 
-    def _locate_again(self, row: int, sightings: Array) -> None:
-        map_, frame, ids = self._map, self._table[row], sightings["landmark"]
-        keyframe = map_.keyframes[frame["keyframe"]]
-        mount = keyframe["camera_from_rig"][sightings["camera"][0]].copy()
-        stance = Stance(invert(self._poses(self._table[row : row + 1])[0]), mount, frame["velocity"].copy())
-        shift = move(stance.camera_from_world, map_.world_from_anchor[map_.landmarks["anchor"][ids], :, 3])
+    def _locate_again(self, batch: list[tuple[int, Array]]) -> None:
+        map_, rows, lengths = self._map, np.array([row for row, _ in batch]), [len(seen) for _, seen in batch]
+        sightings, bounds = np.concatenate([seen for _, seen in batch]), np.cumsum([0, *lengths])
+        frames, ids = self._table[rows], sightings["landmark"]
+        keyframes = map_.keyframes[frames["keyframe"]]
+        mounts = keyframes["camera_from_rig"][np.arange(len(rows)), sightings["camera"][bounds[:-1]]]
+        poses, velocities = invert(self._poses(frames)), np.ascontiguousarray(frames["velocity"])
+
+        anchors = map_.world_from_anchor[map_.landmarks["anchor"][ids], :, 3]
+        shift = move(np.repeat(mounts @ poses, lengths, 0), anchors)
         slide = (shift[:, :2] - sightings["ray"] * shift[:, 2:3]) * map_.landmarks["nearness_sigma"][ids, None]
-        stance = refine(stance, map_.points(ids), widened(sightings, slide[:, :, None])).stance
-        frame["keyframe_from_rig"] = invert(stance.rig_from_world @ keyframe["world_from_rig"])
-        frame["keyframe_scale"] = keyframe["scale"]
+        points, sightings = map_.points(ids), widened(sightings, slide[:, :, None])
+        for n, (first, end) in enumerate(pairwise(bounds)):
+            fit = refine(Stance(poses[n], mounts[n], velocities[n]), points[first:end], sightings[first:end])
+            poses[n] = fit.stance.rig_from_world
+        self._table["keyframe_from_rig"][rows] = invert(poses @ keyframes["world_from_rig"])
+        self._table["keyframe_scale"][rows] = keyframes["scale"]

@@ -43,10 +43,16 @@ class Locator:
         """From an earlier frame. Descriptors are slow, so they are tried only if `thorough`."""
         last.follow(self._map)
         fix = self._tracker.follow(last, prepared, view, thorough)
-        if thorough and not (fix and self._tracker.is_plain(fix)):
+        if thorough and not (fix and self._tracker.holds(fix)):
             fix = better(fix, self._cross(last, prepared, view))
-        if fix and prepared.index > last.prepared.index + SHORT_GAP and not self._tracker.is_plain(fix):
-            return None  # by now the rig could be anywhere, and a likeness is not enough
+        # After a longer gap the rig could be anywhere, and a likeness is not enough.
+        after_gap = prepared.index > last.prepared.index + SHORT_GAP
+        if (
+            fix
+            and after_gap
+            and not (self._tracker.is_plain(fix) and self._loops.is_unique(self._strayed(last, prepared)))
+        ):
+            return None
         if fix:
             fix.keyframe, fix.tracked_from = last.keyframe, last.prepared.index
             self._starter.reset()
@@ -54,11 +60,9 @@ class Locator:
 
     def recover(self, last: Fix | None, prepared: Prepared, view: View) -> Fix | None:
         """In the map if possible; otherwise as the beginning of a sub-map, where the rig is predicted to be."""
-        if last:
-            strayed = np.sqrt(np.trace(coasting_covariance(self._map, last, prepared.frame.t_ns)[3:, 3:]))
-            if fix := self._loops.relocalise(last, prepared, view, float(strayed)):
-                self._starter.reset()
-                return fix
+        if last and (found := self._loops.relocalise(last, prepared, view, self._strayed(last, prepared))):
+            self._starter.reset()
+            return found
         fix = self._predicted(last, prepared, view)
         if self._mapper.begin(fix):
             self._hang(fix, last)
@@ -83,6 +87,10 @@ class Locator:
         ids = self._tracker.local_landmarks(last.keyframe, last.view)
         fix = self._tracker.measure(prepared, view, crossing.stance, ids, 3.0, crossing.sightings)
         return fix if fix and len(fix.sightings) >= bridge.FEWEST_INLIERS else None
+
+    def _strayed(self, last: Fix, prepared: Prepared) -> float:
+        """How far from its predicted place the rig may be, at the most."""
+        return 3 * float(np.sqrt(coasting_covariance(self._map, last, prepared.frame.t_ns)[3, 3]))
 
     def _predicted(self, last: Fix | None, prepared: Prepared, view: View) -> Fix:
         world_from_rig = last.coast(prepared.frame.t_ns) if last else np.eye(4)

@@ -62,6 +62,10 @@ class Loops:
         nobody = np.zeros(0, np.int64)
         return self._by_looks(prepared, stance, view, corners["patch"], corners["ray"], nobody, last.keyframe, strayed)
 
+    def is_unique(self, reach: float) -> bool:
+        """Whether a match within this reach can be believed. If the ground repeats, another copy may be the one."""
+        return reach < self._repeats_every / 2
+
     def _by_geometry(self, fix: Fix) -> Fix | None:
         map_, keyframe, lens = self._map, fix.keyframe, fix.view.lens
         linked = map_.around([keyframe], hops=1)
@@ -95,10 +99,10 @@ class Loops:
         if len(found) > len(segments) and (apart := np.linalg.norm(centres[0] - centres[1])) > range_ / 2:
             self._repeats_every = min(self._repeats_every, float(apart))
         for old, centre in zip(found, centres, strict=True):
-            reach = self._reach(keyframe, old.keyframe) + 3 * strayed
+            reach = self._reach(keyframe, old.keyframe) + strayed
             if (miss := float(np.linalg.norm(centre - invert(believed.rig_from_world)[:3, 3]))) > reach:
                 self._repeats_every = min(self._repeats_every, miss)
-            elif reach < self._repeats_every / 2:  # or else another copy of this ground could be the right one
+            elif self.is_unique(reach):
                 return old
         return None
 

@@ -118,7 +118,8 @@ class Mapper:
         """Put a new landmark in every empty cell."""
         map_, lens = self._map, fix.view.lens
         taken = lens.pixels(seen["ray"])
-        pixels = find_corners(fix.view, self._settings.features, taken[np.isfinite(taken[:, 0])])
+        cells = round(self._settings.features / np.clip(fix.share + 0.1, 0.5, 1))  # more, where fewer will last
+        pixels = find_corners(fix.view, cells, taken[np.isfinite(taken[:, 0])])
         self.plant(fix, pixels, self.guess(fix, seen["landmark"].astype(np.int64), lens.rays(pixels)), seen)
         ids = map_.seen_by([fix.keyframe])
         sure = has_depth(map_.landmarks, ids)

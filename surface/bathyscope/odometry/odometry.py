@@ -116,7 +116,7 @@ class Odometry:
     def _straighten(self) -> None:
         radial = find_radial_error(self._map)
         self._map.radial += radial
-        for sightings in [*self._map.sightings, *(seen for _, seen in self._history.open)] if radial else []:
+        for sightings in [*self._map.sightings, *(seen for _, seen in self._history.open)] if radial.any() else []:
             sightings["ray"] = bend(sightings["ray"], radial)
 
     def _locate(self, prepared: Prepared) -> Fix | None:

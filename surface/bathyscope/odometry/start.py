@@ -22,6 +22,7 @@ from bathyscope.settings import Settings
 FEWEST_TRACKS = 30
 SIGMA_PX = 0.4
 LEAST_PARALLAX_PX = 2.0  # beyond what a rotation explains
+LEAST_PARALLAX_OVER_MISS = 10.0
 LEAST_BASELINE = 0.06  # as a share of the range
 AMPLE_BASELINE = 0.2  # waiting longer than this will not tell two motions apart
 CLEAR_MARGIN = 1.3  # of a rival's cost over the best
@@ -100,7 +101,8 @@ class Starter:
         lens, views = view.lens, sorted({0, len(self._tracks) // 2, len(self._tracks) - 1})
         rays = np.array([lens.rays(self._tracks[n]) for n in views])
         pixels, rays = self._tracks[0][np.isfinite(rays).all((0, 2))], rays[:, np.isfinite(rays).all((0, 2))]
-        if len(pixels) < FEWEST_TRACKS or unrotated_parallax(rays[0], rays[-1]) * lens.focal_px < LEAST_PARALLAX_PX:
+        parallax = unrotated_parallax(rays[0], rays[-1]) if len(pixels) >= FEWEST_TRACKS else 0.0
+        if parallax * lens.focal_px < LEAST_PARALLAX_PX:
             return None
         try:
             motions = possible_motions(rays[0], rays[-1], 1 / lens.focal_px)
@@ -116,6 +118,10 @@ class Starter:
             best = min(close, key=lambda each: each.slant)  # of flat ground's two motions, cameras face the ground
             if can_wait and np.linalg.norm(best.later_from_first[:3, 3]) < AMPLE_BASELINE:
                 return None
+        # Tracks that have merely drifted, as while turning on the spot, miss every motion by about their parallax.
+        misses = np.abs(epipolar_errors(best.later_from_first, rays[0], rays[-1]))
+        if parallax < LEAST_PARALLAX_OVER_MISS * np.quantile(misses, 0.3):
+            return None
         kept = best.inliers
         if np.linalg.norm(best.later_from_first[:3, 3]) < LEAST_BASELINE or kept.sum() < FEWEST_TRACKS:
             return None

@@ -1,5 +1,6 @@
 """Locate a frame against the map nearby: flow gives a rough pose, and the landmarks' own patches the exact one."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -7,13 +8,13 @@ import numpy as np
 from bathyscope.backend.map import Map
 from bathyscope.frontend import flow
 from bathyscope.frontend.corners import cell_px, first_in_each_cell
+from bathyscope.frontend.ground import groundness
 from bathyscope.frontend.matching import learn_tilts, loosened, match
 from bathyscope.frontend.motion import consensus, refine
 from bathyscope.frontend.prediction import predict
 from bathyscope.frontend.view import Stance, View
 from bathyscope.geometry.arrays import Array
 from bathyscope.geometry.landmarks import TRUSTED_AFTER, has_depth, sightings_of, widened
-from bathyscope.geometry.robust import median
 from bathyscope.odometry.cameras import Cameras, Prepared
 from bathyscope.odometry.fix import Fix
 from bathyscope.settings import Settings
@@ -26,7 +27,10 @@ RETRACK_FRAMES = 5
 LOCAL_KEYFRAMES = 7
 PLAIN_INLIERS = 22
 PLAIN_SHARE = 0.55  # of what is usually found; ground that merely looks alike gives far less
-LEAST_SHARE = 0.12
+USUAL = 0.8
+HOLDING_SUPPORT = 12.0
+BETWEEN_FISH_PX = 8.0
+LEAST_SHARE = 0.1
 LEAST_FILTERED_DOUBT = 0.015  # of a depth that rests on tracked poses alone, until an adjustment has seen it
 
 
@@ -34,31 +38,43 @@ class Tracker:
     def __init__(self, map_: Map, cameras: Cameras, settings: Settings) -> None:
         self._map, self._cameras, self._settings = map_, cameras, settings
         self._local: tuple[tuple[int, ...], Array] = (), np.zeros(0, np.int64)
-        self.usual_share = 1.0
+        self.usual_share, self._learned = 1.0, 0
 
     def follow(self, last: Fix, prepared: Prepared, view: View, thorough: bool = True) -> Fix | None:
-        """In narrow windows about the predicted motion; then in wide ones, about that and about no motion."""
-        ids, t_ns, best = self.local_landmarks(last.keyframe, last.view), prepared.frame.t_ns, None
-        coasted = last.coast(t_ns)
-        tries = (coasted, False), (coasted, True), (last.world_from_rig, True)
-        for world_from_rig, wide in tries[: 3 if thorough else 2]:
-            guess = self._cameras.stance(view, world_from_rig, last.stance.velocity)
-            stance = self._by_flow(last, view, guess, ids, wide)
+        """The best of several rough poses, tried until one finds about as many landmarks as usual."""
+        ids, best = self.local_landmarks(last.keyframe, last.view), None
+        for stance, radius_px in self._rough_poses(last, prepared.frame.t_ns, view, ids, thorough):
             if stance is not None:
-                stance = replace(stance, velocity=last.velocity_to(stance.rig_from_world, t_ns))
-                best = better(best, self.settle(prepared, view, stance, ids))
-            if best and self.is_plain(best):
+                stance = replace(stance, velocity=last.velocity_to(stance.rig_from_world, prepared.frame.t_ns))
+                best = better(best, self.settle(prepared, view, stance, ids, radius_px))
+            if best and self.holds(best) and best.share >= USUAL * self.usual_share:
                 break
         return best
+
+    def _rough_poses(
+        self, last: Fix, t_ns: int, view: View, ids: Array, thorough: bool
+    ) -> Iterator[tuple[Stance | None, float]]:
+        """Each with how far from it to search. Narrow windows come first, so that fast movers drop out."""
+        coasted = self._cameras.stance(view, last.coast(t_ns), last.stance.velocity)
+        yield self._by_flow(last, view, coasted, ids, wide=False), 0.0
+        yield self._by_flow(last, view, coasted, ids, wide=True), 0.0
+        if thorough:
+            yield coasted, BETWEEN_FISH_PX  # flow's coarse patches are too large for the gaps in a school
+            still = self._cameras.stance(view, last.world_from_rig, last.stance.velocity)
+            yield self._by_flow(last, view, still, ids, wide=True), 0.0
 
     def is_plain(self, fix: Fix) -> bool:
         """Whether the pictures leave no doubt of this pose."""
         return len(fix.sightings) >= PLAIN_INLIERS and fix.share >= PLAIN_SHARE * self.usual_share
 
+    def holds(self, fix: Fix) -> bool:
+        """Enough for a frame that follows another: many landmarks may be hidden, if trusted ones are in place."""
+        return self.is_plain(fix) or fix.support >= HOLDING_SUPPORT
+
     def settle(self, prepared: Prepared, view: View, stance: Stance, ids: Array, radius_px: float = 0.0) -> Fix | None:
         """The exact pose near `stance`, if enough of the landmarks `ids` are there to be found."""
         fix = self.measure(prepared, view, stance, ids, radius_px)
-        if fix and (radius_px or fix.share < 0.8 * self.usual_share):  # the rough pose may have been off at one side
+        if fix and (radius_px or fix.share < USUAL * self.usual_share):  # the rough pose may have been off at one side
             fix = better(fix, self.measure(prepared, view, fix.stance, ids))
         return fix if fix and len(fix.sightings) >= FEWEST_INLIERS and fix.share >= LEAST_SHARE else None
 
@@ -82,21 +98,24 @@ class Tracker:
         if len(found) < FEWEST_TRACKS:
             return None
         points, loose = predictions["world"][found], loosened(sightings[found], matches[found])
+        votes = _votes(landmarks, predictions["landmark"], predictions["nearness"])
         if radius_px:
             rough = widened(loose, np.eye(2)[None] * FLOW_SIGMA_PX / view.lens.focal_px)
-            stance = consensus(stance, points, rough, np.ones(len(found)))
+            stance = consensus(stance, points, rough, votes[found])
         fit = refine(stance, points, loose)
         found, sought = found[fit.inliers], predictions["landmark"]
-        expected = np.where(landmarks["seen"][sought] > 0, 1.0, 0.3) * np.where(landmarks["missed"][sought], 0.1, 1.0)
-        share = float(expected[found].sum() / expected.sum())
-        return Fix(prepared, view, fit.stance, fit.covariance, sightings[found], matches[found], sought, share)
+        expected = votes * np.where(landmarks["missed"][sought], 0.1, 1.0)
+        likeness = np.clip((matches["score"][found] - 0.5) / 0.35, 0.2, 1)  # the next ripple matches too, but poorly
+        share, support = float(expected[found] @ likeness / expected.sum()), float(votes[found] @ likeness)
+        return Fix(prepared, view, fit.stance, fit.covariance, sightings[found], matches[found], sought, share, support)
 
     def learn(self, fix: Fix) -> None:
         """Landmarks earn trust by staying still. Those that are still only bearings learn their depth."""
         landmarks, ids, matches = self._map.landmarks, fix.ids, fix.matches
         if not len(ids):
             return
-        self.usual_share += (fix.share - self.usual_share) / 10
+        self._learned += 1
+        self.usual_share += (fix.share - self.usual_share) / min(self._learned + 1, 10)
         landmarks["missed"][fix.sought] += 1
         landmarks["missed"][ids] = 0
         landmarks["seen"][ids] += 1
@@ -165,7 +184,7 @@ class Tracker:
 
 
 def better(one: Fix | None, other: Fix | None) -> Fix | None:
-    return other if one is None or (other is not None and len(other.sightings) > len(one.sightings)) else one
+    return other if one is None or (other is not None and other.support > one.support) else one
 
 
 def novelty(map_: Map, keyframes: Array, world_from_camera: Array, view: View) -> Array:
@@ -177,9 +196,9 @@ def novelty(map_: Map, keyframes: Array, world_from_camera: Array, view: View) -
 def _votes(landmarks: Array, ids: Array, nearness: Array) -> Array:
     """A school may outnumber the seabed's corners, but it has earned no trust, and it swims in front."""
     known = has_depth(landmarks, ids)
-    farthest = median(nearness[known & (nearness <= median(nearness[known]))])
-    newcomer = np.where(known, 0.3 * np.minimum(1.3 * farthest / nearness, 1) ** 3, 0.05)
-    return np.where((landmarks["seen"][ids] >= TRUSTED_AFTER) & known, 1.0, newcomer)
+    trusted = known & (landmarks["seen"][ids] >= TRUSTED_AFTER)
+    among = nearness[trusted if np.count_nonzero(trusted) >= FEWEST_TRACKS else known]
+    return np.where(trusted, 1.0, np.where(known, 0.3 * groundness(nearness, among), 0.05))
 
 
 def _fill_in(landmarks: Array, predictions: Array, matches: Array, sightings: Array, fallback: Array) -> None:
