@@ -5,6 +5,7 @@ edge -> capture -> encode -> card -> network
                    monitor
 """
 
+import logging
 import signal
 from contextlib import ExitStack, closing
 from pathlib import Path
@@ -26,6 +27,8 @@ from bathyscope_edge.pipeline import Pipeline
 from bathyscope_edge.service import Service
 from bathyscope_edge.state import State
 from bathyscope_edge.trigger.pulses import PwmPulser, SoftwarePulser
+
+log = logging.getLogger(__name__)
 
 MONITOR_EVERY_S = 0.5  # each overlay costs a framebuffer and a synchronous commit
 
@@ -51,6 +54,7 @@ class Agent:
             )
             self._resources = stack.pop_all()
         self._advice: tuple[wire.Advice, int] | None = None
+        self._monitor_failed = False
         self._started_ns = clock.monotonic_ns()
         self._status = self._make_status()
         state.on_change = self._network.announce
@@ -163,6 +167,17 @@ class Agent:
         )
 
     def _show(self) -> None:
+        try:
+            overlay = monitor.draw(self._view())
+            self._devices.camera.show(overlay)
+            if self._monitor_file:
+                monitor.save(overlay, self._pipeline.preview, self._monitor_file)
+        except Exception as error:  # no fault of the screen may end the recording
+            if not self._monitor_failed:
+                log.warning("the monitor cannot be drawn: %s", error)
+            self._monitor_failed = True
+
+    def _view(self) -> monitor.View:
         now_ns, recent, heard = self._clock.monotonic_ns(), self._pipeline.recent, self._peers.heard
         heard = heard | {self._me.name: (self._status, self._status.sent_ns)}
 
@@ -175,7 +190,7 @@ class Agent:
             reports.append(wire.Report(camera.name, status, age_s(heard_ns)))
         advice, advised_ns = self._advice or (wire.Advice(), None)
         frame = recent[-1] if recent else None
-        view = monitor.View(
+        return monitor.View(
             orders=self._state.orders,
             reports=tuple(reports),
             frame=frame,
@@ -183,7 +198,3 @@ class Agent:
             advice=advice,
             advice_age_s=age_s(advised_ns),
         )
-        overlay = monitor.draw(view)
-        self._devices.camera.show(overlay)
-        if self._monitor_file:
-            monitor.save(overlay, self._pipeline.preview, self._monitor_file)

@@ -3,10 +3,8 @@
 Every state has a shape or a word as well as a colour, since red is the first colour that water takes.
 """
 
-import logging
 import math
 from dataclasses import dataclass
-from functools import cache
 from pathlib import Path
 
 import cv2
@@ -15,8 +13,6 @@ import numpy as np
 from bathyscope_common.guidance import Instruction
 from bathyscope_common.wire import Advice, FrameInfo, Orders, Report
 from bathyscope_edge.cameras import Image
-
-log = logging.getLogger(__name__)
 
 SCREEN_SIZE = (800, 480)
 MINIMAP_PX = 236
@@ -77,17 +73,9 @@ def save(overlay: Image, picture: Image | None, path: Path) -> None:
     beneath = np.zeros_like(overlay[..., :3]) if picture is None else cv2.resize(picture, SCREEN_SIZE)
     alpha = overlay[..., 3].astype(np.float32) / 255
     png = cv2.imencode(".png", cv2.blendLinear(np.ascontiguousarray(overlay[..., :3]), beneath, alpha, 1 - alpha))[1]
-    try:
-        part = path.with_name(path.name + ".part")
-        part.write_bytes(png.tobytes())
-        part.replace(path)
-    except OSError as error:
-        _warn_once(f"cannot write {path}: {error.strerror}")
-
-
-@cache
-def _warn_once(words: str) -> None:
-    log.warning("%s", words)
+    part = path.with_name(path.name + ".part")
+    part.write_bytes(png.tobytes())
+    part.replace(path)
 
 
 def _fresh(age_s: float | None, limit_s: float = STALE_S) -> bool:

@@ -96,7 +96,7 @@ class Picamera2:
             raise RuntimeError("Camera __init__ sequence did not complete.")
         self.board.cameras.append(self)
         self.is_open, self.started, self.hung, self.preview = True, False, False, None
-        self.held = self._jobs = 0
+        self.held, self._jobs = [], []
         self.controls, self._landing = {}, []
 
     @property
@@ -174,12 +174,16 @@ class Picamera2:
         self._stale = True
 
     def capture_request(self, wait=None, signal_function=None, flush=None):
-        if self.hung or self._jobs or self.held >= self.configuration["buffer_count"]:
-            if wait is None or wait is True:
+        self._jobs.append(job := object())
+        return job if wait in (False, 0) else self.wait(job, None if wait is True else wait)
+
+    def wait(self, job, timeout=None):
+        if self.hung or job is not self._jobs[0] or self.held >= self.configuration["buffer_count"]:
+            if timeout is None:
                 raise WouldHang
-            time.sleep(wait)
-            self._jobs += 1  # it stays queued
-            raise TimeoutError
+            time.sleep(timeout)
+            raise TimeoutError  # and the job stays queued, ahead of any later one
+        self._jobs.pop(0)
         if not self._stale:  # only one finished frame is kept
             now_ns = time.monotonic_ns() - 25_000_000
             self._frame_ns = max(self._frame_ns + FRAME_NS, now_ns - now_ns % FRAME_NS)
@@ -198,7 +202,7 @@ class Picamera2:
         return request
 
     def cancel_all_and_flush(self):
-        self._jobs = 0
+        self._jobs = []
 
     def stop(self):
         if self.started and self._jobs:

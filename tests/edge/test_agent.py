@@ -119,6 +119,16 @@ def test_a_triggered_sensor_is_hung_only_if_edges_come_and_frames_do_not(monkeyp
         eventually(lambda: len(board.cameras) == 2)
 
 
+def test_a_monitor_that_cannot_be_drawn_does_not_end_capture(monkeypatch, tmp_path, caplog):
+    Board(monkeypatch)
+    monkeypatch.setattr("bathyscope_edge.monitor.draw", lambda view: 1 / 0)
+    with running(load_rig(rig_file(tmp_path))) as (surface, _):
+        eventually(lambda: "the monitor cannot be drawn" in caplog.text)
+        since_ns = time.monotonic_ns()
+        assert surface.next(wire.Frame, lambda frame: frame.info.t_ns > since_ns + 6e8)
+    assert caplog.text.count("the monitor cannot be drawn") == 1
+
+
 def test_a_camera_that_never_opens_is_reported_and_then_ends_the_agent(monkeypatch, tmp_path):
     Board(monkeypatch).absent, rig = RuntimeError, load_rig(rig_file(tmp_path))
     monkeypatch.setattr(capture, "MAX_FAILURES", 2)

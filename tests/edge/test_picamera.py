@@ -73,7 +73,7 @@ def test_each_frame_has_the_exposure_that_it_really_had_and_no_buffer_leaks(monk
     assert board.cameras[0].held == 0
 
 
-def test_a_timeout_leaves_no_job_to_swallow_a_frame_or_block_the_stop(monkeypatch):
+def test_a_job_that_timed_out_neither_swallows_a_frame_nor_blocks_the_stop(monkeypatch):
     board = Board(monkeypatch)
     with opened() as camera:
         board.cameras[0].hung = True
@@ -81,6 +81,10 @@ def test_a_timeout_leaves_no_job_to_swallow_a_frame_or_block_the_stop(monkeypatc
             pass
         board.cameras[0].hung = False
         assert grab(camera).gain == 2
+        board.cameras[0].hung = True
+        with pytest.raises(TimeoutError), camera.capture(0.01):
+            pass
+    assert not board.cameras[0].is_open
 
 
 @pytest.mark.parametrize(

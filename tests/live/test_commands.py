@@ -14,6 +14,7 @@ import pytest
 
 from bathyscope.calibration import save_calibration
 from bathyscope.outputs.dive import open_dive
+from bathyscope.settings import make_settings
 from bathyscope.simulation.dive import SimulatedDive
 from bathyscope.simulation.rig import SimulatedRig
 from bathyscope.simulation.rig_demo import DEMO_DIVE
@@ -134,7 +135,7 @@ def test_live_steers_an_autopilot_outlives_its_first_camera_and_ends_on_ctrl_c(t
                 assert not eventually(link.orders)[0].recording
     assert (surface.returncode, summary(dive)["ending"]) == (0, "complete")
     assert re.search(r"Located \d+ of", said) and "left: no link" in warned
-    assert (open_dive(dive).settings.features, open_dive(dive).settings.window) == (150, 4)
+    assert open_dive(dive).settings == make_settings("light", ["window=4"])
 
 
 def test_live_refuses_what_cannot_work_and_leaves_nothing_behind(tmp_path, footage):

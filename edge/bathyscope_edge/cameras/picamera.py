@@ -45,6 +45,7 @@ class PiCamera:
         self._settings, self._lead, self._screen = settings, lead, screen
         self._mode = SENSOR_MODES[settings.sensor]
         self._camera: Any = None
+        self._job: Any = None
         self._to_set: list[dict[str, Any]] = []
         self._showing = False
         self._screen_lock = threading.Lock()
@@ -83,7 +84,7 @@ class PiCamera:
             controls=self._controls(orders),  # here, because `configure` discards any set before
         )
         self._camera.configure(configuration)
-        self._to_set = []
+        self._job, self._to_set = None, []
         got = self._camera.camera_configuration()  # libcamera adjusts what it cannot do, and says nothing
         main = got["main"]["size"], got["main"]["format"]
         if main != (size, "RGB888") or got["sensor"] != sensor:
@@ -147,11 +148,11 @@ class PiCamera:
                 request.release()
 
     def _next_request(self, timeout_s: float) -> Any:
-        try:
-            return self._camera.capture_request(wait=timeout_s)
-        except TimeoutError:
-            self._camera.cancel_all_and_flush()  # or the job would swallow the next frame, and block `stop` for ever
-            raise
+        # A job outlives its timeout, and takes the next frame. Cancelling it could lose one, so it is waited on again.
+        self._job = self._job or self._camera.capture_request(wait=False)
+        request = self._camera.wait(self._job, timeout_s)
+        self._job = None
+        return request
 
     def _describe(self, request: Any, metadata: dict[str, Any]) -> Exposure:
         # SensorTimestamp is the end of the first row's exposure, whatever libcamera's own text suggests.
@@ -169,7 +170,7 @@ class PiCamera:
         with self._screen_lock:
             camera, self._camera, self._showing = self._camera, None, False
         if camera is not None:
-            camera.cancel_all_and_flush()
+            camera.cancel_all_and_flush()  # or `stop` would wait for ever behind a job that timed out
             camera.stop()
             camera.close()
 

@@ -64,7 +64,6 @@ class PiGpio:
         if self._chip is not None:
             self._callback.cancel()
             self._lgpio.gpiochip_close(self._chip)
-        # Only our own pins: with no list, rpi-lgpio claims every line that looks used, the PWM output among them.
         if pins := [pin for pin in (self._pulse_pin, self._button_pin) if pin is not None]:
             self._gpio.cleanup(pins)
 
