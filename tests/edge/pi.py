@@ -96,7 +96,7 @@ class Picamera2:
             raise RuntimeError("Camera __init__ sequence did not complete.")
         self.board.cameras.append(self)
         self.is_open, self.started, self.hung, self.preview = True, False, False, None
-        self.held, self._jobs = [], []
+        self.held, self._jobs = 0, []
         self.controls, self._landing = {}, []
 
     @property
