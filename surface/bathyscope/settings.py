@@ -13,17 +13,17 @@ class Settings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     # The rig
-    readout_ms: float = Field(0.0, ge=0, le=200)  # a rolling shutter's time from top row to bottom row
-    start_range_m: float | None = Field(None, gt=0)  # one camera: the range to the ground at the start
+    readout_ms: float = Field(default=0.0, ge=0, le=200)  # a rolling shutter's time from top row to bottom row
+    start_range_m: float | None = Field(default=None, gt=0)  # one camera: the range to the ground at the start
 
     # The survey
-    cell_m: float | None = Field(None, gt=0)  # of the coverage grid; by default a share of the first footprint
-    views_wanted: int = Field(3, ge=1, le=100)  # ground is done when this many usable viewpoints saw it
-    forward_overlap: float = Field(0.7, ge=0, lt=1)  # less than this between photographs is too fast
+    cell_m: float | None = Field(default=None, gt=0)  # of the coverage grid; by default a share of the first footprint
+    views_wanted: int = Field(default=3, ge=1, le=100)  # ground is done when this many usable viewpoints saw it
+    forward_overlap: float = Field(default=0.7, ge=0, lt=1)  # less than this between photographs is too fast
 
     # The effort
-    max_pixels: int = Field(1_000_000, ge=20_000)  # pictures are halved until they have no more than this
-    features: int = Field(200, ge=60, le=2000)  # cells of the corner grid
+    max_pixels: int = Field(default=1_000_000, ge=20_000)  # pictures are halved until they have no more than this
+    features: int = Field(default=200, ge=60, le=2000)  # cells of the corner grid
 
     # The parts of the method, so that the worth of each can be measured
     conditioning: Literal["local", "clahe", "dehaze", "none"] = "local"
@@ -31,7 +31,7 @@ class Settings(BaseModel):
     descriptor: Literal["sift", "orb"] = "sift"
     retracking: bool = True
     adjustment: Literal["semi-global", "local", "none"] = "semi-global"
-    window: int = Field(5, ge=2, le=30)  # keyframes that move in an adjustment
+    window: int = Field(default=5, ge=2, le=30)  # keyframes that move in an adjustment
     neighbours: Literal["bhattacharyya", "euclidean"] = "bhattacharyya"
     uncertainty_weights: bool = True
     covariance: Literal["analytic", "learned"] = "analytic"

@@ -73,8 +73,8 @@ class Places:
         turns = _turn_bins(directions - describe_patches(landmarks["patch"][ids])[1])
         tally = np.zeros((count + GROUP - 1, TURN_BINS))
         np.add.at(tally, (landmarks["anchor"][ids] + GROUP // 2, turns), 1)
-        tally = sum(tally[shift : shift + count] for shift in range(GROUP))
-        votes = np.asarray(tally + np.roll(tally, 1, 1)).max(1) - 3 * np.mean(tally, 1)
+        groups = np.sum([tally[shift : shift + count] for shift in range(GROUP)], axis=0)
+        votes = (groups + np.roll(groups, 1, 1)).max(1) - 3 * groups.mean(1)
         votes[ignored] = 0
         return np.asarray(votes)
 

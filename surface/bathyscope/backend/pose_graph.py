@@ -62,8 +62,8 @@ def close_loop(map_: Map, keyframe: int, old: int, world_from_rig: Array, covari
     information *= (shared / np.bincount(later, shared)[later])[:, None, None]
     information[-1, :6, :6], information[-1, 6, 6] = np.linalg.inv(covariance), LOOP_SCALE_SIGMA**-2
 
-    ends = np.searchsorted(members, earlier), np.searchsorted(members, later)
-    _deform(map_, members, relax(poses[members], *ends, measured, information, keyframes["stereo"][members]))
+    first, second = np.searchsorted(members, [earlier, later])
+    _deform(map_, members, relax(poses[members], first, second, measured, information, keyframes["stereo"][members]))
 
 
 def relax(poses: Array, first: Array, second: Array, measured: Array, information: Array, sized: Array) -> Array:

@@ -26,7 +26,7 @@ def find_corners(view: View, cells: int, taken: Array) -> Array:
     pixels = 2.0 * (np.column_stack([columns, rows])[order] + edge)
 
     side_px = cell_px(view, cells)
-    crowded = np.zeros((view.lens.height // 4 + 1, view.lens.width // 4 + 1), np.uint8)
+    crowded: Array = np.zeros((view.lens.height // 4 + 1, view.lens.width // 4 + 1), np.uint8)
     crowded[tuple((taken[:, ::-1] // 4).astype(int).T)] = 1
     crowded = cv2.dilate(crowded, np.ones((2 * round(side_px / 10) + 1,) * 2, np.uint8))
     pixels = pixels[crowded[tuple((pixels[:, ::-1] // 4).astype(int).T)] == 0]

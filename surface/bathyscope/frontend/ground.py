@@ -43,5 +43,5 @@ def guess_ground(rays: Array, nearness: Array, wanted: Array) -> Guess:
 
 def groundness(nearness: Array, among: Array) -> Array:
     """From 0 to 1, how likely points are to be ground for their depth `among` the rest: what swims is in front."""
-    farthest = median(among[among <= median(among)]) or np.inf
+    farthest = np.partition(among, len(among) // 8)[len(among) // 8] if len(among) else np.inf
     return np.asarray(np.minimum(1.2 * farthest / np.maximum(nearness, 1e-9), 1) ** 4)

@@ -24,7 +24,7 @@ class LightnessPrior:
     @staticmethod
     def terms(view: View, pixels: Array, rays: Array) -> Array:
         columns, rows = pixels.astype(int).T
-        grey = cv2.blur(view.grey, (WINDOW_PX, WINDOW_PX))
+        grey: Array = cv2.blur(view.grey, (WINDOW_PX, WINDOW_PX))
         # L + 16 is the cube root of the light, so that is how exposure and gain are divided out.
         lightness = (LIGHTNESS_OF_GREY[grey[rows, columns]] + 16) / np.cbrt(view.exposure)
         return np.column_stack([np.ones(len(rays)), lightness, rays, (rays**2).sum(1)])

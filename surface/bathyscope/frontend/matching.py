@@ -33,7 +33,7 @@ MATCH = np.dtype(
 )
 Matches = Annotated[Array, MATCH, 1]
 
-LEAST_SCORE = 0.6
+LEAST_SCORE = 0.7
 BASIN_PX = 2.0  # alignment alone finds a patch from this far
 PIECE_PX = 120.0  # a distorted epipolar line is straight enough over this length
 UNIQUENESS = 0.05  # by which the best NCC of a search must beat any other

@@ -34,6 +34,11 @@ def workspace() -> Workspace:
 
 
 @part
+def _widen(a: np.float32, b: np.float32, c: np.float32, d: np.float32) -> Warp:
+    return np.float64(a), np.float64(b), np.float64(c), np.float64(d)
+
+
+@part
 def inverse(warp: Warp) -> Warp:
     scale = 1 / (warp[0] * warp[3] - warp[1] * warp[2])
     return warp[3] * scale, -warp[1] * scale, -warp[2] * scale, warp[0] * scale
@@ -89,7 +94,7 @@ def take_template(image: Image, x: float, y: float, warp: Warp, work: Workspace)
         square += _WINDOW[n] * raw[n] * raw[n]
         mean_x, mean_y = mean_x + across, mean_y + down
         with_x, with_y = with_x + across * raw[n], with_y + down * raw[n]
-    gain = np.float32(1 / np.sqrt(max(square - mean * mean, 1e-3)))
+    gain = np.float32(1 / np.sqrt(max(float(square - mean * mean), 1e-3)))
     with_x, with_y = (with_x - mean * mean_x) * gain, (with_y - mean * mean_y) * gain
     half = gain * np.float32(0.5)
     xx = xy = yy = np.float32(1e-9)
@@ -99,7 +104,7 @@ def take_template(image: Image, x: float, y: float, warp: Warp, work: Workspace)
         down = (raw[n + SIDE] - raw[n - SIDE] - mean_y - with_y * value) * half
         work[TEMPLATE, n], work[ACROSS, n], work[DOWN, n] = value, across, down
         xx, xy, yy = xx + _WINDOW[n] * across * across, xy + _WINDOW[n] * across * down, yy + _WINDOW[n] * down * down
-    return xx + 1e-6, np.float64(xy), yy + 1e-6
+    return np.float64(xx) + 1e-6, np.float64(xy), np.float64(yy) + 1e-6
 
 
 @part
@@ -136,7 +141,7 @@ def align(
             weighted = _WINDOW[n] * value
             mean, square, match = mean + weighted, square + weighted * value, match + weighted * work[TEMPLATE, n]
             along_x, along_y = along_x + weighted * work[ACROSS, n], along_y + weighted * work[DOWN, n]
-        deviation = np.sqrt(max(square - mean * mean, 1e-3))
+        deviation = np.sqrt(max(float(square - mean * mean), 1e-3))
         score = match / deviation
         scale = 1 / (max(score, 0.5) * deviation * (xx * yy - xy * xy))
         step_x, step_y = (xy * along_y - yy * along_x) * scale, (xy * along_x - xx * along_y) * scale
@@ -180,7 +185,7 @@ def shear(
         value = upper + v * (lower - upper) - np.float32(128)
         work[BLENDED, n] = value
         mean, match = mean + _WINDOW[n] * value, match + _WINDOW[n] * value * work[TEMPLATE, n]
-    gain = np.float32(1 / max(match, 1e-3))
+    gain = np.float32(1 / max(float(match), 1e-3))
     pp = pq = qq = px = py = qx = qy = rp = rq = rx = ry = np.float32(0)
     for n in range(FIRST, LAST):
         across, down = work[ACROSS, n], work[DOWN, n]
@@ -193,11 +198,16 @@ def shear(
     # The shift is eliminated from the 4x4 normal equations, and the tilts have a unit prior.
     prior = noise_variance(score)
     free = inverse((hessian[0], hessian[1], hessian[1], hessian[2]))
-    coupled = product((1.0 * px, 1.0 * py, 1.0 * qx, 1.0 * qy), free)
-    lost = product(coupled, (1.0 * px, 1.0 * qx, 1.0 * py, 1.0 * qy))
-    spread = inverse((pp + prior - lost[0], pq - lost[1], pq - lost[2], qq + prior - lost[3]))
-    want_p, want_q = rp - coupled[0] * rx - coupled[1] * ry, rq - coupled[2] * rx - coupled[3] * ry
+    mixed, own = _widen(px, py, qx, qy), _widen(pp, pq, pq, qq)
+    coupled = product(mixed, free)
+    lost = product(coupled, (mixed[0], mixed[2], mixed[1], mixed[3]))
+    spread = inverse((own[0] + prior - lost[0], own[1] - lost[1], own[2] - lost[2], own[3] + prior - lost[3]))
+    pull = _widen(rp, rq, rx, ry)
+    want_p, want_q = (
+        pull[0] - coupled[0] * pull[2] - coupled[1] * pull[3],
+        pull[1] - coupled[2] * pull[2] - coupled[3] * pull[3],
+    )
     tilt_p, tilt_q = spread[0] * want_p + spread[1] * want_q, spread[2] * want_p + spread[3] * want_q
-    want_x, want_y = rx - px * tilt_p - qx * tilt_q, ry - py * tilt_p - qy * tilt_q
+    want_x, want_y = pull[2] - mixed[0] * tilt_p - mixed[2] * tilt_q, pull[3] - mixed[1] * tilt_p - mixed[3] * tilt_q
     x, y = x + free[0] * want_x + free[1] * want_y, y + free[2] * want_x + free[3] * want_y
     return x, y, tilt_p, tilt_q, prior * (spread[0] + spread[3]) / 2

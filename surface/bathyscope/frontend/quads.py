@@ -30,7 +30,9 @@ def describe(view: View, method: str) -> Features:
         if not points:
             return Features(np.zeros((0, 2)), np.zeros((0, 2)), np.zeros((0, 1), np.float32))
         # The root of a histogram compares better, and bits as signs make Hamming's distance a product too.
-        vectors = np.sqrt(found) if method == "sift" else np.unpackbits(found, axis=1) - np.float32(0.5)
+        vectors = (
+            np.sqrt(found) if method == "sift" else np.unpackbits(found.astype(np.uint8), axis=1) - np.float32(0.5)
+        )
         vectors /= np.linalg.norm(vectors, axis=1, keepdims=True) + 1e-9
         pixels = np.array([point.pt for point in points]) * 2**level
         rays = view.lens.rays(pixels)

@@ -55,7 +55,7 @@ def pose_from_rays(points: Array, rays: Array, tolerance: float) -> Array | None
     if not found or inliers is None or len(inliers) < 6:
         return None
     # OpenCV refits the inliers by EPnP, which is unsound on flat ground; SQPnP is not.
-    chosen = inliers.ravel()
+    chosen = inliers.ravel().astype(int)
     try:
         found, turn, shift = cv2.solvePnP(
             points[chosen].astype(float), rays[chosen].astype(float), np.eye(3), np.zeros(4), flags=cv2.SOLVEPNP_SQPNP

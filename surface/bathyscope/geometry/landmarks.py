@@ -99,3 +99,9 @@ def ray_by_twist(rays: Array, nearness: Array) -> Array:
     across = [-x * y, 1 + x * x, -y, nearness, zero, -x * nearness]
     down = [-1 - y * y, x * y, x, zero, nearness, -y * nearness]
     return np.array([across, down]).transpose(2, 0, 1)
+
+
+def ray_by_nearness(points: Array, anchors: Array) -> Array:
+    """How a camera's rays to homogeneous points slide with their nearness. Both are in the camera's frame."""
+    depth = np.maximum(points[:, 2:3], 0.1)
+    return np.asarray((anchors[..., :2] - points[:, :2] / depth * anchors[..., 2:3]) / depth)

@@ -9,7 +9,7 @@ from bathyscope.geometry.arrays import Array
 from bathyscope.geometry.camera import Camera
 from bathyscope.geometry.kernels import Matrix, Stack, kernel, part
 
-STEP_PX = 6.0  # interpolates even a fisheye to about 0.02 px
+STEP_PX = 6.0  # interpolates a usual lens to 0.01 px, and the corners of a fisheye to under 0.1
 MARGIN_PX = 24.0
 WIDEST_RAY = 2.75  # the tangent of 70 degrees; patches beyond it are too stretched to match
 

@@ -57,4 +57,5 @@ class Backlog:
 
 
 def _size(frame: FrameSet) -> int:
-    return sum(memoryview(picture.content).nbytes for picture in frame.pictures if picture)  # type: ignore[arg-type, unused-ignore, misc]
+    contents = (picture.content for picture in frame.pictures if picture)
+    return sum(len(content) if isinstance(content, bytes) else content.nbytes for content in contents)

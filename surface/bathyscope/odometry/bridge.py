@@ -12,7 +12,7 @@ from bathyscope.frontend.quads import Features, closed_circles, describe, pair_s
 from bathyscope.frontend.view import Stance, View
 from bathyscope.geometry.alignment import pose_from_clouds, pose_from_rays
 from bathyscope.geometry.arrays import Array
-from bathyscope.geometry.landmarks import homogeneous, move, sightings_of, widened
+from bathyscope.geometry.landmarks import homogeneous, move, ray_by_nearness, sightings_of, widened
 from bathyscope.geometry.poses import invert
 from bathyscope.geometry.two_view import lifted
 from bathyscope.odometry.cameras import Cameras, Prepared
@@ -108,8 +108,7 @@ def _fit(last: Fix, still: Stance, after_from_before: Array, local: Array, doubt
     for width in (6.0, 2.0, 2.0):
         camera_from_world = after_from_before @ last.stance.camera_from_world
         stance = replace(still, rig_from_world=invert(still.camera_from_rig) @ camera_from_world)
-        shift = after_from_before[:3, 3]
-        slide = (shift[:2] - sightings["ray"] * shift[2]) * doubt[:, None]
+        slide = ray_by_nearness(move(after_from_before, local), after_from_before[:, 3]) * doubt[:, None]
         fit = refine(stance, points, widened(sightings, slide[:, :, None]), width)
         after_from_before = fit.stance.camera_from_world @ invert(last.stance.camera_from_world)
     return fit

@@ -87,5 +87,5 @@ class Cameras:
         rest = {0: "odometry is paused", 1: "going on with one camera, at the scale it had"}.get(
             int(alive.sum()), "going on in stereo"
         )
-        changed = np.flatnonzero(before == alive) if count > 1 else []
+        changed = np.flatnonzero((before == alive) & (count > 1))
         return [f"{NAMES[n]} {'is back' if alive[n] else 'sends no pictures'}; {rest}" for n in changed]

@@ -9,7 +9,7 @@ from bathyscope.backend.map import Map, with_room
 from bathyscope.frontend.motion import refine
 from bathyscope.frontend.view import Stance
 from bathyscope.geometry.arrays import Array
-from bathyscope.geometry.landmarks import move, widened
+from bathyscope.geometry.landmarks import move, ray_by_nearness, widened
 from bathyscope.geometry.poses import invert, twist_from_pose
 from bathyscope.odometry.fix import Fix
 from bathyscope.odometry.results import Trajectory
@@ -106,9 +106,9 @@ class History:
         poses, velocities = invert(self._poses(frames)), np.ascontiguousarray(frames["velocity"])
 
         anchors = map_.world_from_anchor[map_.landmarks["anchor"][ids], :, 3]
-        shift = move(np.repeat(mounts @ poses, lengths, 0), anchors)
-        slide = (shift[:, :2] - sightings["ray"] * shift[:, 2:3]) * map_.landmarks["nearness_sigma"][ids, None]
-        points, sightings = map_.points(ids), widened(sightings, slide[:, :, None])
+        camera_from_world, points = np.repeat(mounts @ poses, lengths, 0), map_.points(ids)
+        slide = ray_by_nearness(move(camera_from_world, points), move(camera_from_world, anchors))
+        sightings = widened(sightings, (slide * map_.landmarks["nearness_sigma"][ids, None])[:, :, None])
         for n, (first, end) in enumerate(pairwise(bounds)):
             fit = refine(Stance(poses[n], mounts[n], velocities[n]), points[first:end], sightings[first:end])
             poses[n] = fit.stance.rig_from_world

@@ -15,7 +15,7 @@ from bathyscope.geometry.robust import median
 from bathyscope.odometry.cameras import Cameras
 from bathyscope.odometry.fix import Fix
 from bathyscope.odometry.mounts import Mounts
-from bathyscope.odometry.tracker import novelty
+from bathyscope.odometry.tracker import RETRACK_FRAMES, novelty
 from bathyscope.settings import Settings
 
 NEW_VIEW = 0.16  # the share of a picture that must be new for a keyframe
@@ -149,6 +149,11 @@ class Mapper:
             self._seed(
                 fix, own[unmatched], Guess(guess.nearness[unmatched], guess.sigma[unmatched], guess.tilt[unmatched])
             )
+        if len(found) >= max(FEWEST_POINTS, len(ids) / 4):
+            # What the partner should see and does not is likely a fish, and one that swims along the epipolar line
+            # would pass for ground at some other depth.
+            visible = predict(landmarks, ids[unmatched], anchors, partners[0].view, partners[0].stance)["visible"]
+            landmarks["missed"][ids[unmatched][visible]] = RETRACK_FRAMES + 1
         return np.concatenate([found, *theirs])
 
     def _third_view(self, found: Array, third: Partner) -> tuple[Array, Array]:
@@ -163,7 +168,7 @@ class Mapper:
         landmarks, ids = self._map.landmarks, own["landmark"]
         velocity = adjoint(fix.stance.camera_from_rig) @ fix.stance.velocity
         landmarks["ray"][ids] = without_delay(own["ray"], guess.nearness, own["delay_s"], velocity)
-        landmarks["nearness"][ids], landmarks["tilt"][ids] = guess.nearness, guess.tilt
+        landmarks["nearness"][ids], landmarks["tilt"][ids], landmarks["missed"][ids] = guess.nearness, guess.tilt, 0
         landmarks["nearness_sigma"][ids] = np.maximum(guess.sigma, SEED_DOUBT * guess.nearness * (not guess.measured))
 
     def _regain_scale(self, fix: Fix) -> None:

@@ -61,7 +61,7 @@ class Mounts:
         for camera in range(1, len(calibrated)):
             if (map_.keyframes["camera_from_rig"][:, camera] == calibrated[camera]).all():
                 continue
-            partnered = np.flatnonzero(map_.keyframes["camera"] < camera)
+            partnered = np.flatnonzero(map_.keyframes["camera"] < camera).tolist()
             found = {keyframe: self._diagnose(keyframe, map_.sightings[keyframe], camera) for keyframe in partnered}
             turns = {keyframe: each.turn for keyframe, each in found.items() if each and each.mendable}
             series = np.array(list(turns.values()))

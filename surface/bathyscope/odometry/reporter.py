@@ -63,8 +63,10 @@ class Reporter:
         last.follow(self._map)
         t_ns = prepared.frame.t_ns
         covariance = self._covariances.of_pose(self._map, last) + coasting_covariance(self._map, last, t_ns)
-        prediction = {"world_from_camera": last.coast(t_ns), "covariance": covariance, "segment": self._segment(last)}
-        return Estimate(state=state, reason=reason, **prediction, **common)
+        pose, segment = last.coast(t_ns), self._segment(last)
+        return Estimate(
+            state=state, reason=reason, world_from_camera=pose, covariance=covariance, segment=segment, **common
+        )
 
     def _segment(self, fix: Fix) -> int:
         """Numbered as the trajectory numbers them: a first frame that nothing followed is no main map."""

@@ -54,7 +54,7 @@ class Estimate:
     @property
     def range_m(self) -> float | None:
         """Median depth of the ground in view."""
-        return float(np.median(self.points[:, 2])) if len(self.points) else None
+        return float(np.sort(self.points[:, 2])[len(self.points) // 2]) if len(self.points) else None
 
 
 @dataclass(frozen=True, eq=False)

@@ -30,7 +30,7 @@ PLAIN_SHARE = 0.55  # of what is usually found; ground that merely looks alike g
 USUAL = 0.8
 HOLDING_SUPPORT = 12.0
 BETWEEN_FISH_PX = 8.0
-LEAST_SHARE = 0.1
+LEAST_SHARE = 0.3  # a wrong pose finds up to a fifth by chance
 LEAST_FILTERED_DOUBT = 0.015  # of a depth that rests on tracked poses alone, until an adjustment has seen it
 
 
@@ -76,7 +76,11 @@ class Tracker:
         fix = self.measure(prepared, view, stance, ids, radius_px)
         if fix and (radius_px or fix.share < USUAL * self.usual_share):  # the rough pose may have been off at one side
             fix = better(fix, self.measure(prepared, view, fix.stance, ids))
-        return fix if fix and len(fix.sightings) >= FEWEST_INLIERS and fix.share >= LEAST_SHARE else None
+        return (
+            fix
+            if fix and len(fix.sightings) >= FEWEST_INLIERS and fix.share >= LEAST_SHARE * self.usual_share
+            else None
+        )
 
     def measure(
         self,

@@ -13,7 +13,7 @@ from bathyscope.backend.covariance_network import LARGEST_MOTION, UPPER, WEIGHTS
 from bathyscope.frontend.motion import refine
 from bathyscope.frontend.view import Stance
 from bathyscope.geometry.arrays import Array
-from bathyscope.geometry.landmarks import homogeneous, move, sightings_of, widened
+from bathyscope.geometry.landmarks import homogeneous, move, ray_by_nearness, sightings_of, widened
 from bathyscope.geometry.poses import invert, pose_from_twist, twist_from_pose
 
 POINTS = 150
@@ -30,11 +30,11 @@ def sample_covariance(motion: Array, trials: int, rng: np.random.Generator) -> A
         local = move(after_from_before, points)
         rays = local[:, :2] / local[:, 2:3]
         seen = (np.abs(rays) < HALF_VIEW).all(1)
-        rays, points = rays[seen], points[seen]
-        doubt, shift = np.sqrt(2) * NOISE / BASELINE, after_from_before[:3, 3]
+        rays, points, local = rays[seen], points[seen], local[seen]
+        doubt = np.sqrt(2) * NOISE / BASELINE
         points += rng.normal(size=points.shape) * (NOISE, NOISE, 0, doubt)
         sightings = sightings_of(np.zeros(len(rays)), 0, rays + rng.normal(0, NOISE, rays.shape), np.sqrt(2) * NOISE)
-        sightings = widened(sightings, (shift[:2] - rays * shift[2])[:, :, None] * doubt)
+        sightings = widened(sightings, ray_by_nearness(local, after_from_before[:, 3])[:, :, None] * doubt)
         fit = refine(Stance(after_from_before, np.eye(4), np.zeros(6)), points, sightings, width=10.0)
         errors.append(fit.stance.rig_from_world @ invert(after_from_before))
     twists = twist_from_pose(np.array(errors)) / NOISE
