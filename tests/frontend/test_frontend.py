@@ -17,7 +17,6 @@ from bathyscope_common.quality import Quality
 from tests.frontend.textures import texture
 
 CAMERA = Camera("pinhole", 400, 300, 400, 400, 199.5, 149.5)
-NOWHERE = np.zeros((0, 2))
 
 
 def view_of(image, **settings):
@@ -59,7 +58,7 @@ def test_a_jpeg_that_is_cut_short_but_closed_is_corrupt():
 
 def test_corners_fill_only_empty_cells():
     view = view_of(texture())
-    corners = find_corners(view, 100, NOWHERE)
+    corners = find_corners(view, 100)
     assert 70 < len(corners) <= 108
     left = corners[corners[:, 0] < 208]
     assert find_corners(view, 100, left)[:, 0].min() >= 207
@@ -68,7 +67,7 @@ def test_corners_fill_only_empty_cells():
 @pytest.mark.parametrize(("shift", "wide", "kept"), [(9.3, False, True), (70.3, False, False), (70.3, True, True)])
 def test_flow_is_narrow_unless_it_is_asked_to_be_wide(shift, wide, kept):
     before, after = view_of(texture()), view_of(warped(texture(), [[1, 0, shift], [0, 1, -4.6]]))
-    pixels = find_corners(before, 100, NOWHERE)
+    pixels = find_corners(before, 100)
     pixels = pixels[pixels[:, 0] < 280]
     places, held = follow(before, after, pixels, pixels, np.tile([1.0, 0, 0, 1], (len(pixels), 1)), wide)
     right = held & (np.abs(places - pixels - (shift, -4.6)).max(1) < 0.5)
@@ -80,7 +79,7 @@ def test_stereo_is_sub_pixel_on_a_slope_and_a_prior_that_is_wrong_costs_no_match
     stereo, view = Stereo(prior), view_of(texture())
     for near_px in (20.3, 20.3, 61.7):  # the ground jumps, and its lightness does not
         partner = partner_of(warped(texture(), [[1, -0.08, -near_px], [0, 1, 0]]), 0.1)
-        pixels = find_corners(view, 200, NOWHERE)
+        pixels = find_corners(view, 200)
         pixels = pixels[pixels[:, 0] > 110]
         landmarks = make_landmarks(view, pixels, 0)
         landmarks["nearness"] = landmarks["nearness_sigma"] = 0.5

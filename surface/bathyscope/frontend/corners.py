@@ -9,13 +9,14 @@ from bathyscope.geometry.landmarks import LANDMARK, PATCH_PX
 
 WEAKEST = 1e-5  # OpenCV's smaller eigenvalue; below it there is nothing to align
 FIRST_TILT_SIGMA = 0.5
+NOWHERE = np.zeros((0, 2))
 
 
 def cell_px(view: View, cells: int) -> float:
     return float(np.sqrt(view.lens.width * view.lens.height / cells))
 
 
-def find_corners(view: View, cells: int, taken: Array) -> Array:
+def find_corners(view: View, cells: int, taken: Array = NOWHERE) -> Array:
     """Whole pixels (n, 2), away from the pixels `taken` and from the picture's edge."""
     # At half size noise counts for less, and the corner's exact place does not matter: its patch defines it.
     strength = cv2.cornerMinEigenVal(view.pyramid[1], 5)

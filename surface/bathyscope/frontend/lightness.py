@@ -1,13 +1,12 @@
 """The lightness prior: a lamp's light falls with the square of range, so a bright patch is a near one."""
 
-import cv2
 import numpy as np
 
 from bathyscope.frontend.view import View
 from bathyscope.geometry.arrays import Array
 from bathyscope_common.quality import LIGHTNESS_OF_GREY
 
-WINDOW_PX = 15
+WINDOW = np.arange(-6, 7, 3)  # every third pixel of about 15 across
 MEMORY = 0.8  # the share of the evidence that outlives each keyframe
 FEWEST_MATCHES = 40
 SIGMAS = 2.0
@@ -23,10 +22,10 @@ class LightnessPrior:
 
     @staticmethod
     def terms(view: View, pixels: Array, rays: Array) -> Array:
-        columns, rows = pixels.astype(int).T
-        grey: Array = cv2.blur(view.grey, (WINDOW_PX, WINDOW_PX))
+        columns, rows = np.clip(np.nan_to_num(pixels), 6, np.array(view.grey.shape[::-1]) - 7).astype(int).T
+        windows = view.grey[rows[:, None, None] + WINDOW[:, None], columns[:, None, None] + WINDOW]
         # L + 16 is the cube root of the light, so that is how exposure and gain are divided out.
-        lightness = (LIGHTNESS_OF_GREY[grey[rows, columns]] + 16) / np.cbrt(view.exposure)
+        lightness = (LIGHTNESS_OF_GREY[windows].mean((1, 2)) + 16) / np.cbrt(view.exposure)
         return np.column_stack([np.ones(len(rays)), lightness, rays, (rays**2).sum(1)])
 
     def bounds(self, terms: Array) -> Array | None:

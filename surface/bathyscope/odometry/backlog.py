@@ -10,7 +10,7 @@ from bathyscope.odometry.history import History
 from bathyscope.odometry.mapper import Mapper
 from bathyscope.odometry.tracker import Tracker
 
-MOST_BYTES = 400e6  # of pictures that wait; beyond it the oldest are given up
+MOST_BYTES = 200e6  # of pictures that wait; beyond it the oldest are given up
 MOST_FAILURES = 3
 
 

@@ -17,7 +17,7 @@ from bathyscope.geometry.poses import invert
 from bathyscope.geometry.two_view import lifted
 from bathyscope.odometry.cameras import Cameras, Prepared
 from bathyscope.odometry.fix import Fix
-from bathyscope.odometry.mapper import Mapper
+from bathyscope.odometry.planter import Planter
 
 FEWEST_INLIERS = 12
 SIGMA_PX = 0.7
@@ -46,8 +46,8 @@ class _Side:
 
 
 class Bridge:
-    def __init__(self, map_: Map, cameras: Cameras, mapper: Mapper, descriptor: str) -> None:
-        self._map, self._cameras, self._mapper, self._descriptor = map_, cameras, mapper, descriptor
+    def __init__(self, map_: Map, cameras: Cameras, planter: Planter, descriptor: str) -> None:
+        self._map, self._cameras, self._planter, self._descriptor = map_, cameras, planter, descriptor
 
     def cross(self, last: Fix, prepared: Prepared, view: View) -> Crossing | None:
         onward = pair_up(describe(last.view, self._descriptor), describe(view, self._descriptor))
@@ -57,7 +57,7 @@ class Bridge:
         still = self._cameras.stance(view, last.world_from_rig, last.stance.velocity)
         before, after = self._side(last.prepared, last.view, last.stance), self._side(prepared, view, still)
         ids = self._map.seen_by([last.keyframe]) if last.is_keyframe else last.ids
-        guess = self._mapper.guess(last, ids, before.own.rays[rows])
+        guess = self._planter.guess(last, ids, before.own.rays[rows])
         if guess is None:
             return None
         focal_px, measured = view.lens.focal_px, np.isfinite(before.nearness[rows])
@@ -71,7 +71,7 @@ class Bridge:
             quads = closed_circles(onward, before.partner, after.partner, pair_up(before.other, after.other))
             clouds = before.points(np.flatnonzero(quads)), after.points(onward[quads])
             motions.insert(0, pose_from_clouds(*clouds, TOLERANCE_PX / focal_px))
-        ground = self._mapper.guess(last, last.ids, before.own.rays[rows])
+        ground = self._planter.guess(last, last.ids, before.own.rays[rows])
         votes = groundness(nearness, ground.nearness if ground else nearness)
         deepest = measured & (votes == 1)  # a school may hold most of the matches, but not these
         motions.append(pose_from_rays(points[deepest], rays[deepest], TOLERANCE_PX / focal_px))

@@ -36,7 +36,10 @@ class Locator:
     ) -> None:
         self._map, self._cameras, self._tracker, self._mapper = map_, cameras, tracker, mapper
         self._loops, self._history, self._settings = loops, history, settings
-        self._bridge, self._starter = bridge.Bridge(map_, cameras, mapper, settings.descriptor), Starter(settings)
+        self._bridge, self._starter = (
+            bridge.Bridge(map_, cameras, mapper.planter, settings.descriptor),
+            Starter(settings),
+        )
         self._covariances = Covariances(settings.covariance)
 
     def track(self, last: Fix, prepared: Prepared, view: View, thorough: bool) -> Fix | None:
@@ -45,17 +48,14 @@ class Locator:
         fix = self._tracker.follow(last, prepared, view, thorough)
         if thorough and not (fix and self._tracker.holds(fix)):
             fix = better(fix, self._cross(last, prepared, view))
+        if fix is None:
+            return None
         # After a longer gap the rig could be anywhere, and a likeness is not enough.
         after_gap = prepared.index > last.prepared.index + SHORT_GAP
-        if (
-            fix
-            and after_gap
-            and not (self._tracker.is_plain(fix) and self._loops.is_unique(self._strayed(last, prepared)))
-        ):
+        if after_gap and not (self._tracker.is_plain(fix) and self._loops.is_unique(self._strayed(last, prepared))):
             return None
-        if fix:
-            fix.keyframe, fix.tracked_from = last.keyframe, last.prepared.index
-            self._starter.reset()
+        fix.keyframe, fix.tracked_from = last.keyframe, last.prepared.index
+        self._starter.reset()
         return fix
 
     def recover(self, last: Fix | None, prepared: Prepared, view: View) -> Fix | None:
@@ -82,8 +82,10 @@ class Locator:
             self.keep(last)
             self._history.promote(last)
         # The matches become landmarks, so that the adjustment sees this jump too.
-        guess = self._mapper.guess(last, self._map.seen_by([last.keyframe]), last.view.lens.rays(crossing.pixels))
-        crossing.sightings["landmark"] = self._mapper.plant(last, crossing.pixels, guess)["landmark"]
+        guess = self._mapper.planter.guess(
+            last, self._map.seen_by([last.keyframe]), last.view.lens.rays(crossing.pixels)
+        )
+        crossing.sightings["landmark"] = self._mapper.planter.plant(last, crossing.pixels, guess)["landmark"]
         ids = self._tracker.local_landmarks(last.keyframe, last.view)
         fix = self._tracker.measure(prepared, view, crossing.stance, ids, 3.0, crossing.sightings)
         return fix if fix and len(fix.sightings) >= bridge.FEWEST_INLIERS else None

@@ -22,7 +22,7 @@ from bathyscope.geometry.poses import invert
 from bathyscope.geometry.robust import median
 from bathyscope.odometry.cameras import Cameras, Prepared
 from bathyscope.odometry.fix import Fix
-from bathyscope.odometry.mapper import Mapper
+from bathyscope.odometry.planter import Planter
 from bathyscope.odometry.tracker import Tracker
 from bathyscope.settings import Settings
 
@@ -34,8 +34,14 @@ DRIFT = {True: 0.02, False: 0.1}  # the most that is believed, per distance trav
 
 
 class Loops:
-    def __init__(self, map_: Map, cameras: Cameras, tracker: Tracker, mapper: Mapper, settings: Settings) -> None:
-        self._map, self._cameras, self._tracker, self._mapper, self._settings = map_, cameras, tracker, mapper, settings
+    def __init__(self, map_: Map, cameras: Cameras, tracker: Tracker, planter: Planter, settings: Settings) -> None:
+        self._map, self._cameras, self._tracker, self._planter, self._settings = (
+            map_,
+            cameras,
+            tracker,
+            planter,
+            settings,
+        )
         self._places = Places(map_)
         self._repeats_every = np.inf  # the least distance at which ground has been seen to repeat itself
 
@@ -57,7 +63,7 @@ class Loops:
         if not self._settings.loops:
             return None
         self._places.file(before_keyframe=len(self._map.keyframes))
-        corners = make_landmarks(view, find_corners(view, 2 * self._settings.features, np.zeros((0, 2))), 0)
+        corners = make_landmarks(view, find_corners(view, 2 * self._settings.features), 0)
         stance = self._cameras.stance(view, last.coast(prepared.frame.t_ns), np.zeros(6))
         nobody = np.zeros(0, np.int64)
         return self._by_looks(prepared, stance, view, corners["patch"], corners["ray"], nobody, last.keyframe, strayed)
@@ -137,7 +143,7 @@ class Loops:
         shift = np.linalg.norm(as_old[:, :2] / as_old[:, 2:3] - as_new[:, :2] / as_new[:, 2:3], axis=1)
         factor = 1.0
         if not keyframes["stereo"][[fix.keyframe, old.keyframe]].all():
-            guess = self._mapper.guess(fix, map_.seen_by([fix.keyframe]), as_old[:, :2] / as_old[:, 2:3])
+            guess = self._planter.guess(fix, map_.seen_by([fix.keyframe]), as_old[:, :2] / as_old[:, 2:3])
             factor = median(guess.nearness * as_old[:, 2] / as_old[:, 3]) if guess else 1.0
         there = resized(old.world_from_rig, factor)
 

@@ -41,7 +41,7 @@ class Odometry:
         self._reporter = Reporter(map_, self._thresholds, settings)
         self._mounts = Mounts(map_, cameras, self._reporter.notices)
         self._tracker, self._mapper = Tracker(map_, cameras, settings), Mapper(map_, cameras, self._mounts, settings)
-        self._loops = Loops(map_, cameras, self._tracker, self._mapper, settings)
+        self._loops = Loops(map_, cameras, self._tracker, self._mapper.planter, settings)
         self._history, self._adjuster = History(map_), Adjuster(map_, settings)
         self._locator = Locator(map_, cameras, self._tracker, self._mapper, self._loops, self._history, settings)
         self._backlog = Backlog(map_, cameras, self._tracker, self._mapper, self._history)

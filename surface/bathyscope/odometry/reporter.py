@@ -34,6 +34,8 @@ class Reporter:
         points = ground_in_view(map_, ids, fix.stance.rig_from_world)
         if fix.prepared.quality and len(fix.sightings):
             self._thresholds.learn(fix.prepared.quality, len(fix.sightings))
+        if fix.began and not map_.metric and sum(view is not None for view in fix.prepared.views.values()) > 1:
+            self.notices.append("the cameras' pictures do not match; starting with one camera, and so with no scale")
         return Estimate(
             state=State.TRACKING,
             world_from_camera=fix.world_from_rig,

@@ -71,7 +71,7 @@ class Starter:
             if start or (following and count > self._began_with / 3):
                 return start
         self._first, self._previous = (prepared, view), view
-        self._tracks = find_corners(view, self._settings.features, np.zeros((0, 2)))[None]
+        self._tracks = find_corners(view, self._settings.features)[None]
         self._began_with = self._tracks.shape[1]
         return None
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
+import cv2
 import numpy as np
 
 from bathyscope.geometry.arrays import Array
@@ -132,7 +133,11 @@ class Chart:
 
     @property
     def area_done(self) -> bool:
-        return self.share_done is not None and self.share_done >= _DONE_SHARE
+        """The share that a done area may lack is a whole square metre of a large one, so a gap in it still counts."""
+        if self.share_done is None or self.share_done < _DONE_SHARE:
+            return False
+        corners = np.asarray(self.area, np.float32)
+        return not any(cv2.pointPolygonTest(corners, gap.xy.tolist(), False) > 0 for gap in self.gaps)
 
     def until(self, t_ns: int) -> "Chart":
         """The ground seen by then, where it is now known to lie."""

@@ -4,9 +4,6 @@ import math
 from dataclasses import dataclass
 from typing import Literal
 
-import cv2
-import numpy as np
-
 from bathyscope.odometry.results import State
 from bathyscope.outputs.map_page import area_text
 from bathyscope.survey.chart import Chart
@@ -72,10 +69,7 @@ def judge(chart: Chart) -> Verdict:
     if chart.share_done is not None and chart.area_m2 is not None:
         done = f"{percent(chart.share_done)} of {area(chart.area_m2, chart.metric)} done"
         grounds = [f"{done}, at {count(chart.views_wanted, 'view')}", *missing]
-        # The share that a done area may lack is a whole square metre of a large one, so a gap in it still counts.
-        corners = np.asarray(chart.area, np.float32)
-        holed = any(cv2.pointPolygonTest(corners, gap.xy.tolist(), False) > 0 for gap in chart.gaps)
-        return Verdict("yes" if chart.area_done and not holed else "no", " · ".join(grounds), chart.share_done)
+        return Verdict("yes" if chart.area_done else "no", " · ".join(grounds), chart.share_done)
     seen = f"{area(chart.covered_m2, chart.metric)} seen, {area(chart.done_m2, chart.metric)} done"
     grounds = [seen, *(missing or ["no gaps"]), "no area drawn"]
     return Verdict("no" if missing else "open", " · ".join(grounds))
