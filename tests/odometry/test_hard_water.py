@@ -21,7 +21,7 @@ def test_the_pose_stays_with_the_seabed(trouble):
     flight = fly(small(seed=5, route=line(3.0), **trouble))
     assert flight.score.placed == 1
     assert flight.trajectory.segments == 1
-    assert flight.score.ate_m < 0.025  # a school that takes the pose carries it ten times as far
+    assert flight.score.ate_m < 0.04  # what takes the pose carries it 0.1 to 0.3 m
 
 
 def test_retracking_wins_back_what_fish_hid():

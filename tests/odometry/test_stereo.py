@@ -110,10 +110,24 @@ def test_bad_pictures_pause_with_a_reason_and_cost_nothing_else(frames):
 def test_pictures_of_nothing_are_never_placed():
     rng, odometry = np.random.default_rng(0), Odometry(DIVE.rig)
     for n in range(6):
-        noise = rng.normal(100, 3 * (n % 3), (2, 300, 400)).astype(np.uint8)
-        assert odometry.step(FrameSet.from_images(n * 10**8, list(noise))).state is State.STARTING
+        noise = rng.normal(100, 2 * (n % 3) ** 3, (2, 300, 400)).astype(np.uint8)
+        estimate = odometry.step(FrameSet.from_images(n * 10**8, list(noise)))
+        assert (estimate.state, estimate.reason[:7]) == (
+            (State.STARTING, "too few") if n % 3 == 2 else (State.PAUSED, "nothing")
+        )
     odometry.finish()
     assert len(odometry.trajectory().index) == len(odometry.cloud().points) == 0
+
+
+def test_tracking_restarts_when_the_light_has_failed_for_good(frames):
+    def dimmed(frame, t_ns):
+        return FrameSet.from_images(t_ns, [picture.grey() // 5 for picture in frame.pictures])
+
+    odometry, elsewhere = Odometry(DIVE.rig), replace(DIVE, seed=9).frame(0)
+    for frame in frames[:4]:
+        odometry.step(frame)
+    states = [odometry.step(dimmed(elsewhere, (2 + n) * 10**9)).state for n in range(90)]
+    assert (states[0], states[-1]) == (State.PAUSED, State.TRACKING)
 
 
 def test_a_first_frame_that_nothing_follows_does_not_make_the_rest_a_sub_map(frames):

@@ -19,6 +19,7 @@ _DRAWS = np.random.default_rng(0).random((TRIALS, 3))
 @dataclass(frozen=True, eq=False)
 class Fit:
     stance: Stance
+    errors: Array  # whitened
     inliers: Array  # a mask
     information: Array
 
@@ -46,7 +47,9 @@ def refine(stance: Stance, points: Array, sightings: Array, width: float | None 
     errors, normal = np.empty(len(points)), np.empty((6, 7))
     mount, velocity = stance.camera_from_rig, stance.velocity
     scale = _refine(rig_from_world, mount, velocity, points, sightings, width or 0.0, errors, normal)
-    return Fit(Stance(rig_from_world, mount, velocity), errors < OUTLIER_SIGMAS * scale, normal[:, :6] / scale**2)
+    return Fit(
+        Stance(rig_from_world, mount, velocity), errors, errors < OUTLIER_SIGMAS * scale, normal[:, :6] / scale**2
+    )
 
 
 @part

@@ -5,6 +5,9 @@ import numpy as np
 from bathyscope_common.quality import Quality
 
 MEMORY = 0.998  # per frame, so the thresholds follow the water over some minutes
+RELAXING = 0.97
+LEAST_STRUCTURE = 0.55
+NOISE_SHARPNESS = 20.0  # fine gravel has little structure too, but is sharper than any sensor's noise
 MOST_OF_USUAL = 0.6  # pictures like those that track well are never called poor
 
 
@@ -25,9 +28,15 @@ class Thresholds:
         usual = MOST_OF_USUAL * total / count
         self.quality = Quality(*map(float, np.clip(crossing, usual / 2, usual)))
 
-    def complaint(self, quality: Quality) -> str | None:
+    def relax(self) -> None:
+        """For each frame that was not located. The water may have changed for good, and tracking must restart."""
+        self.quality = Quality(self.quality.sharpness * RELAXING, self.quality.lightness * RELAXING)
+
+    def complaint(self, quality: Quality, structure: float = 1.0) -> str | None:
         if quality.lightness < self.quality.lightness:
             return f"too dark: lightness {quality.lightness:.0f}, needs {self.quality.lightness:.0f}"
         if quality.sharpness < self.quality.sharpness:
             return f"blurred or silted: sharpness {quality.sharpness:.1f}, needs {self.quality.sharpness:.1f}"
+        if structure < LEAST_STRUCTURE and quality.sharpness < NOISE_SHARPNESS:
+            return "nothing but noise in view: silt, or open water"
         return None

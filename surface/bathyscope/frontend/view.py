@@ -35,6 +35,11 @@ class View:
         per_row_s = self.readout_s / (self.lens.height - 1)
         return np.array([self.delay_s - self.readout_s / 2, per_row_s])
 
+    @cached_property
+    def structure(self) -> float:
+        """The share of the contrast that is left at a quarter of the size. Noise keeps under half, and ground more."""
+        return float(cv2.meanStdDev(self.pyramid[2])[1][0, 0] / (cv2.meanStdDev(self.pyramid[0][::4])[1][0, 0] + 1e-6))
+
     def delays_s(self, pixels: Array) -> Array:
         return np.asarray(self.timing[0] + self.timing[1] * pixels[:, 1])
 

@@ -10,8 +10,8 @@ from bathyscope.geometry.poses import twist_from_pose
 from bathyscope.odometry.fix import Fix
 
 # The normal equations take the landmarks for exact, and their errors for independent. Neither is so.
-INFLATION = 2.0
-LEARNED_NOISE_PX = 0.1
+INFLATION = 1.3
+LEARNED_NOISE_PX = 0.08
 
 
 class Covariances:

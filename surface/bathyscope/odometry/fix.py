@@ -25,6 +25,7 @@ class Fix:
     sought: Array = field(default_factory=lambda: np.zeros(0, np.int64))  # every landmark that was looked for
     share: float = 1.0  # found, of those that were expected
     support: float = 0.0  # the inliers' votes; a trusted landmark has one
+    merit: float = 0.0  # the same, less for each error: a sloppy fit admits more inliers, and must not win by them
     # The pose is kept relative to a keyframe, and so follows the map's corrections.
     keyframe: int = -1
     keyframe_from_rig: Array = field(default_factory=lambda: np.eye(4))

@@ -123,7 +123,7 @@ class Odometry:
         """A poor picture gets the quick ways only, and then another camera's is tried."""
         candidate: Prepared | None = prepared
         while candidate and candidate.view and candidate.quality:
-            usable = self._thresholds.complaint(candidate.quality) is None
+            usable = self._thresholds.complaint(candidate.quality, candidate.view.structure) is None
             for last in filter(None, (self._before_start, self._last)):
                 if fix := self._locator.track(last, candidate, candidate.view, thorough=usable):
                     return fix

@@ -49,9 +49,10 @@ class Reporter:
         )
 
     def unlocated(self, prepared: Prepared, last: Fix | None, stage_ms: dict[str, float]) -> Estimate:
-        if prepared.quality is None:
+        self._thresholds.relax()
+        if prepared.quality is None or prepared.view is None:
             state, reason = State.PAUSED, "; ".join(prepared.frame.faults) or "the picture is missing or corrupt"
-        elif complaint := self._thresholds.complaint(prepared.quality):
+        elif complaint := self._thresholds.complaint(prepared.quality, prepared.view.structure):
             state, reason = State.PAUSED, complaint
         elif last:
             state, reason = State.LOST, "too little matches the last picture or the map"

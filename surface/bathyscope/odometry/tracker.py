@@ -15,6 +15,7 @@ from bathyscope.frontend.prediction import predict
 from bathyscope.frontend.view import Stance, View
 from bathyscope.geometry.arrays import Array
 from bathyscope.geometry.landmarks import TRUSTED_AFTER, has_depth, sightings_of, widened
+from bathyscope.geometry.robust import CAUCHY_SIGMAS
 from bathyscope.odometry.cameras import Cameras, Prepared
 from bathyscope.odometry.fix import Fix
 from bathyscope.settings import Settings
@@ -111,7 +112,10 @@ class Tracker:
         expected = votes * np.where(landmarks["missed"][sought], 0.1, 1.0)
         likeness = np.clip((matches["score"][found] - 0.5) / 0.35, 0.2, 1)  # the next ripple matches too, but poorly
         share, support = float(expected[found] @ likeness / expected.sum()), float(votes[found] @ likeness)
-        return Fix(prepared, view, fit.stance, fit.covariance, sightings[found], matches[found], sought, share, support)
+        merit = float(votes[found] * likeness @ (1 / (1 + (fit.errors[fit.inliers] / CAUCHY_SIGMAS) ** 2)))
+        return Fix(
+            prepared, view, fit.stance, fit.covariance, sightings[found], matches[found], sought, share, support, merit
+        )
 
     def learn(self, fix: Fix) -> None:
         """Landmarks earn trust by staying still. Those that are still only bearings learn their depth."""
@@ -188,7 +192,7 @@ class Tracker:
 
 
 def better(one: Fix | None, other: Fix | None) -> Fix | None:
-    return other if one is None or (other is not None and other.support > one.support) else one
+    return other if one is None or (other is not None and other.merit > one.merit) else one
 
 
 def novelty(map_: Map, keyframes: Array, world_from_camera: Array, view: View) -> Array:
