@@ -4,7 +4,7 @@ import numpy as np
 
 from bathyscope.backend.map import Map
 from bathyscope.geometry.arrays import Array
-from bathyscope.geometry.kernels import Indices, kernel
+from bathyscope.geometry.kernels import Indices, brief_kernel
 from bathyscope.geometry.poses import adjoint, cross_matrix, invert
 
 
@@ -32,7 +32,7 @@ def root(covariance: Array) -> Array:
     return np.asarray(vectors * np.sqrt(np.maximum(values, 0))[..., None, :])
 
 
-@kernel
+@brief_kernel
 def _last_shared_ancestors(parent: Indices, keyframe: int) -> Indices:
     shared = np.full(len(parent), -1)
     while keyframe >= 0:

@@ -3,10 +3,13 @@
 import numpy as np
 
 from bathyscope.frontend.correlation import search, strip_workspace
-from bathyscope.frontend.patches import align, inverse, take_template, workspace
+from bathyscope.frontend.patches import Warp, Workspace, align, inverse, take_template, workspace
 from bathyscope.frontend.view import View
 from bathyscope.geometry.arrays import Array
-from bathyscope.geometry.kernels import Image, Matrix, kernel
+from bathyscope.geometry.kernels import Image, Indices, Matrix, kernel, part
+
+Pyramid = tuple[Image, Image, Image, Image]
+Place = tuple[float, float]
 
 WIDE_STEPS = 30  # at a quarter of the size, so 120 px
 LEAST_SCORE = 0.5
@@ -22,39 +25,50 @@ def follow(
     whatever moves fast drops out, unless `wide` has it searched for first.
     """
     pixels, warps = np.ascontiguousarray(pixels, float), np.ascontiguousarray(warps, float)
-    found = np.column_stack([guesses, np.ones(len(guesses))])
+    places, held = np.array(guesses, float, order="C"), np.zeros(len(pixels), np.int64)
     if wide:
-        _search_level(before.pyramid[2], after.pyramid[2], 4.0, pixels, warps, found)
-    for level in range(2 if wide else 3, finest - 1, -1):
-        _align_level(before.pyramid[level], after.pyramid[level], 2.0**level, pixels, warps, found, 0)
-    places = np.ascontiguousarray(found[:, :2])
-    back = np.column_stack([pixels, found[:, 2] > LEAST_SCORE])
-    _align_level(after.pyramid[1], before.pyramid[1], 2.0, places, warps, back, 1)
-    inside = ((places > 4) & (places < (after.lens.width - 5, after.lens.height - 5))).all(1)
-    return places, inside & (back[:, 2] > LEAST_SCORE) & (np.hypot(*(back[:, :2] - pixels).T) < ROUND_TRIP_PX)
+        _search(before.pyramid[2], after.pyramid[2], 4.0, pixels, warps, places)
+    _follow(tuple(before.pyramid), tuple(after.pyramid), 2 if wide else 3, finest, pixels, warps, places, held)
+    return places, held > 0
+
+
+@part
+def _step(
+    source: Image, target: Image, scale: int, origin: Place, warp: Warp, guess: Place, work: Workspace
+) -> tuple[Place, float]:
+    hessian = take_template(source, origin[0] / scale, origin[1] / scale, warp, work)
+    x, y, score = align(target, guess[0] / scale, guess[1] / scale, hessian, 0.1, work)
+    return (x * scale, y * scale) if score > 0.3 else guess, score  # a level that a fish has spoilt is passed over
 
 
 @kernel
-def _align_level(
-    source: Image, target: Image, scale: float, pixels: Matrix, warps: Matrix, found: Matrix, backwards: int
+def _follow(
+    before: Pyramid,
+    after: Pyramid,
+    coarsest: int,
+    finest: int,
+    pixels: Matrix,
+    warps: Matrix,
+    places: Matrix,
+    held: Indices,
 ) -> None:
-    work = workspace()
+    work, (height, width) = workspace(), after[0].shape
     for n in range(len(pixels)):
-        if backwards and not found[n, 2]:
-            continue
         warp = (warps[n, 0], warps[n, 1], warps[n, 2], warps[n, 3])
-        warp = inverse(warp) if backwards else warp
-        hessian = take_template(source, pixels[n, 0] / scale, pixels[n, 1] / scale, warp, work)
-        x, y, found[n, 2] = align(target, found[n, 0] / scale, found[n, 1] / scale, hessian, 0.1, work)
-        if found[n, 2] > 0.3:  # a coarse level that a fish has spoilt is passed over
-            found[n, 0], found[n, 1] = x * scale, y * scale
+        start, place, score = (pixels[n, 0], pixels[n, 1]), (places[n, 0], places[n, 1]), 0.0
+        for level in range(coarsest, finest - 1, -1):
+            place, score = _step(before[level], after[level], 1 << level, start, warp, place, work)
+        places[n, 0], places[n, 1] = place
+        if score > LEAST_SCORE and 4 < place[0] < width - 5 and 4 < place[1] < height - 5:
+            back, score = _step(after[1], before[1], 2, place, inverse(warp), start, work)
+            held[n] = score > LEAST_SCORE and np.hypot(back[0] - start[0], back[1] - start[1]) < ROUND_TRIP_PX
 
 
 @kernel
-def _search_level(source: Image, target: Image, scale: float, pixels: Matrix, warps: Matrix, found: Matrix) -> None:
+def _search(source: Image, target: Image, scale: float, pixels: Matrix, warps: Matrix, places: Matrix) -> None:
     work = strip_workspace()
     for n in range(len(pixels)):
-        origin, middle = (pixels[n, 0] / scale, pixels[n, 1] / scale), (found[n, 0] / scale, found[n, 1] / scale)
+        origin, middle = (pixels[n, 0] / scale, pixels[n, 1] / scale), (places[n, 0] / scale, places[n, 1] / scale)
         warp = (warps[n, 0], warps[n, 1], warps[n, 2], warps[n, 3])
         x, y, _, _ = search(source, origin, warp, target, middle, (1.0, 0.0), (WIDE_STEPS, WIDE_STEPS), work)
-        found[n, 0], found[n, 1] = x * scale, y * scale
+        places[n, 0], places[n, 1] = x * scale, y * scale

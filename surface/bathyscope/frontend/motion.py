@@ -6,7 +6,7 @@ import numpy as np
 
 from bathyscope.frontend.view import Stance
 from bathyscope.geometry.arrays import Array
-from bathyscope.geometry.kernels import Indices, Matrix, Vector, kernel, part
+from bathyscope.geometry.kernels import Indices, Matrix, Vector, brief_kernel, part
 from bathyscope.geometry.landmarks import Sightings
 from bathyscope.geometry.poses import squared_up
 from bathyscope.geometry.reprojection import apply, reproject
@@ -75,7 +75,7 @@ def _nudge(rig_from_world: Matrix, normal: Matrix) -> None:
         rig_from_world[row, 3] += normal[3 + row, 6]
 
 
-@kernel
+@brief_kernel
 def _descend(
     rig_from_world: Matrix,
     camera_from_rig: Matrix,
@@ -106,7 +106,7 @@ def _descend(
             _nudge(rig_from_world, normal)
 
 
-@kernel
+@brief_kernel
 def _refine(
     rig_from_world: Matrix,
     camera_from_rig: Matrix,
@@ -129,7 +129,7 @@ def _refine(
     return width / CAUCHY_SIGMAS
 
 
-@kernel
+@brief_kernel
 def _consensus(
     rig_from_world: Matrix,
     camera_from_rig: Matrix,

@@ -7,7 +7,7 @@ import numpy as np
 from bathyscope.frontend.patches import inverse, product
 from bathyscope.frontend.view import Stance, View
 from bathyscope.geometry.arrays import Array
-from bathyscope.geometry.kernels import Indices, Matrix, Stack, Vector, kernel, part
+from bathyscope.geometry.kernels import Indices, Matrix, Stack, Vector, brief_kernel, part
 from bathyscope.geometry.landmarks import Landmarks
 from bathyscope.geometry.lens import look_up
 from bathyscope.geometry.reprojection import Triple, apply, later
@@ -65,7 +65,7 @@ def ray_at(prediction: Any, nearness: float) -> Triple:
     return (far[0] + nearness * shift[0]) * scale, (far[1] + nearness * shift[1]) * scale, scale
 
 
-@kernel
+@brief_kernel
 def _predict(
     landmarks: Landmarks,
     ids: Indices,

@@ -27,6 +27,7 @@ class View:
     delay_s: float  # of the middle row, after the frame set's time
     readout_s: float
     exposure: float  # exposure time by gain, in any unit; 1 if unknown
+    structure: float  # the share of the contrast that is left at a quarter of the size; of noise, under half
     cache: dict[str, Any] = field(default_factory=dict)  # descriptors, once something has needed them
 
     @cached_property
@@ -34,11 +35,6 @@ class View:
         """A row's delay is timing[0] + timing[1] * row."""
         per_row_s = self.readout_s / (self.lens.height - 1)
         return np.array([self.delay_s - self.readout_s / 2, per_row_s])
-
-    @cached_property
-    def structure(self) -> float:
-        """The share of the contrast that is left at a quarter of the size. Noise keeps under half, and ground more."""
-        return float(cv2.meanStdDev(self.pyramid[2])[1][0, 0] / (cv2.meanStdDev(self.pyramid[0][::4])[1][0, 0] + 1e-6))
 
     def delays_s(self, pixels: Array) -> Array:
         return np.asarray(self.timing[0] + self.timing[1] * pixels[:, 1])
@@ -75,7 +71,8 @@ class Viewer:
             pyramid.append(cv2.pyrDown(pyramid[-1]))
         exposure = (picture.exposure_us or 1.0) * (picture.gain or 1.0)
         delay_s, readout_s = (picture.t_ns - t_ns) / 1e9, self._settings.readout_ms / 1e3
-        return View(self._index, lens, grey, pyramid, delay_s, readout_s, exposure)
+        fine, coarse = (cv2.meanStdDev(level)[1][0, 0] for level in (pyramid[0][::8], pyramid[2]))
+        return View(self._index, lens, grey, pyramid, delay_s, readout_s, exposure, float(coarse / (fine + 1e-6)))
 
     def _decode(self, picture: Picture) -> Array | None:
         guess = self._reduction

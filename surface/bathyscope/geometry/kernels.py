@@ -8,7 +8,7 @@ import inspect
 import logging
 from collections.abc import Callable
 from functools import cache
-from typing import Annotated, Any, TypeVar, cast, get_args
+from typing import Annotated, Any, TypeVar, cast, get_args, get_origin
 
 import numba
 import numpy as np
@@ -28,7 +28,6 @@ _LIGHT_LOADING_TESTED_ON = "0.68."
 
 # Sums may be reordered, which lets them vectorise, but NaN keeps its meaning.
 _OPTIONS: dict[str, Any] = {
-    "nogil": True,
     "fastmath": {"reassoc", "contract", "arcp", "nsz"},
     "error_model": "numpy",
     "no_cfunc_wrapper": True,
@@ -36,9 +35,18 @@ _OPTIONS: dict[str, Any] = {
 
 
 def kernel(function: Function) -> Function:
-    """A loop that Python calls."""
+    """A loop that Python calls. Other threads run meanwhile."""
+    return _compiled(function, nogil=True)
+
+
+def brief_kernel(function: Function) -> Function:
+    """One that is over in less time than it takes to get the interpreter back from another thread."""
+    return _compiled(function, nogil=False)
+
+
+def _compiled(function: Function, nogil: bool) -> Function:
     signature = tuple(_numba_type(each.annotation) for each in inspect.signature(function).parameters.values())
-    dispatcher = numba.njit(cache=True, **_OPTIONS)(function)
+    dispatcher = numba.njit(cache=True, nogil=nogil, **_OPTIONS)(function)
     _load_lightly(dispatcher)
     with event.install_listener("numba:compile", _Announcer()):  # type: ignore[no-untyped-call, unused-ignore]
         dispatcher.compile(signature)
@@ -67,6 +75,8 @@ def _load_lightly(dispatcher: Any) -> None:
 def _numba_type(annotation: Any) -> Any:
     if annotation in (int, float):
         return numba.typeof(annotation())
+    if get_origin(annotation) is tuple:
+        return numba.types.Tuple([_numba_type(each) for each in get_args(annotation)])
     _, dtype, dimensions = get_args(annotation)
     return numba.typeof(np.empty((0,) * dimensions, dtype))
 

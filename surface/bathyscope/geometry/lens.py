@@ -7,7 +7,7 @@ import numpy as np
 
 from bathyscope.geometry.arrays import Array
 from bathyscope.geometry.camera import Camera
-from bathyscope.geometry.kernels import Matrix, Stack, kernel, part
+from bathyscope.geometry.kernels import Matrix, Stack, brief_kernel, part
 
 STEP_PX = 6.0  # interpolates a usual lens to 0.01 px, and the corners of a fisheye to under 0.1
 MARGIN_PX = 24.0
@@ -75,7 +75,7 @@ def _interpolate(table: Stack, row: int, column: int, axis: int, x: float, y: fl
     return corner + x * across + y * (down + x * twist), across + y * twist, down + x * twist
 
 
-@kernel
+@brief_kernel
 def _look_up_all(table: Stack, points: Matrix) -> Matrix:
     result = np.empty((len(points), 6))
     for n in range(len(points)):

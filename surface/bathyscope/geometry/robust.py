@@ -3,7 +3,7 @@
 import numpy as np
 
 from bathyscope.geometry.arrays import Array
-from bathyscope.geometry.kernels import Vector, kernel
+from bathyscope.geometry.kernels import Vector, brief_kernel
 
 CAUCHY_SIGMAS = 2.5
 OUTLIER_SIGMAS = 4.0
@@ -16,7 +16,7 @@ def median(values: Array) -> float:
     return float(np.partition(values, len(values) // 2)[len(values) // 2]) if len(values) else 0.0
 
 
-@kernel
+@brief_kernel
 def noise_scale(errors: Vector, most: float) -> float:
     """By how much the errors exceed what their weights promise, as they do with any real calibration."""
     low, high = LEAST_SCALE, most

@@ -5,6 +5,7 @@ Lengths are metres when `metric` is true. Otherwise their unit is about the rang
 
 from dataclasses import dataclass, field
 from enum import StrEnum
+from functools import cached_property
 
 import numpy as np
 
@@ -51,7 +52,7 @@ class Estimate:
     def dark(self) -> bool:
         return self.quality is not None and self.quality.lightness < self.thresholds.lightness
 
-    @property
+    @cached_property
     def range_m(self) -> float | None:
         """Median depth of the ground in view."""
         return float(np.sort(self.points[:, 2])[len(self.points) // 2]) if len(self.points) else None

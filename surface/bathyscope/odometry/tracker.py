@@ -95,7 +95,7 @@ class Tracker:
         """Match the landmarks and fit a pose. `fallback` sightings stand in where their patches are not found."""
         landmarks = self._map.landmarks
         predictions = predict(landmarks, ids, self._map.world_from_anchor, view, stance)
-        predictions = predictions[self._choose(predictions, prepared, view, radius_px, fallback)]
+        predictions = predictions[self._choose(predictions, prepared, view, fallback)]
         matches, sightings = match(landmarks, predictions, view, radius_px=radius_px)
         if fallback is not None:
             _fill_in(landmarks, predictions, matches, sightings, fallback)
@@ -145,9 +145,7 @@ class Tracker:
             self._local = key, map_.seen_by(linked[order[:LOCAL_KEYFRAMES]])
         return self._local[1]
 
-    def _choose(
-        self, predictions: Array, prepared: Prepared, view: View, radius_px: float, also: Array | None
-    ) -> Array:
+    def _choose(self, predictions: Array, prepared: Prepared, view: View, also: Array | None) -> Array:
         """Rows worth seeking: spread over the picture, and the most trusted first."""
         rows = np.flatnonzero(predictions["visible"])
         ids = predictions["landmark"][rows]
@@ -157,7 +155,7 @@ class Tracker:
             now_and_then = (seen >= TRUSTED_AFTER) & ((ids + prepared.index) % RETRACK_FRAMES == 0)
             wanted = (missed <= RETRACK_FRAMES) | now_and_then
         rows = rows[wanted][np.lexsort((-np.minimum(seen, 10)[wanted], missed[wanted] > 0))]
-        side_px = cell_px(view, self._settings.features) * (1.0 if radius_px > 8 else 0.6)
+        side_px = cell_px(view, self._settings.features) * max(0.75 * self.usual_share, 0.5)  # denser if few are found
         rows = rows[first_in_each_cell(predictions["pixel"][rows], side_px)]
         if also is not None:
             rows = np.union1d(rows, np.flatnonzero(np.isin(predictions["landmark"], also["landmark"])))
