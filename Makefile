@@ -6,7 +6,9 @@ BIN := .venv/bin
 demo: .venv/installed
 	$(BIN)/bathyscope demo
 
+# The kernels are compiled once, before two workers and the processes that they start all want them.
 test: lint
+	$(BIN)/python -c 'import bathyscope.odometry.odometry, bathyscope.simulation.dive'
 	$(BIN)/pytest -n 2
 
 lint: .venv/installed-test

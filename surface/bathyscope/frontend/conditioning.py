@@ -14,8 +14,8 @@ Bands = Annotated[Array, np.float32, 2]
 
 SMOOTH = cv2.getGaussianKernel(5, 1.0, cv2.CV_32F)  # against sensor noise, and so that interpolation is faithful
 SPECK = np.ones((7, 7), np.uint8)
-LIGHTING_SIGMA_PX = 12.0
 BAND_PX = 8
+LIGHTING = cv2.getGaussianKernel(9, 12 / BAND_PX, cv2.CV_32F).ravel()  # whatever is broader than this is lighting
 CONTRAST = 30.0  # grey levels per mean deviation
 FAINTEST = 0.3  # grey levels; less deviation than this is rounding, and is not amplified further
 
@@ -35,20 +35,38 @@ def _even_out(grey: Array) -> Array:
     # Snow is clipped to the height above its surroundings that the ground's own texture commonly reaches.
     ground = cv2.morphologyEx(grey, cv2.MORPH_OPEN, SPECK)
     tallest = round(4 * median((grey[::16, ::16] - ground[::16, ::16]).ravel())) + 1
-    smooth, result = np.empty(grey.shape, np.uint16), np.empty_like(grey)
-    bands = np.zeros((2, len(grey) // BAND_PX, grey.shape[1]), np.float32)
-    _clip_and_smooth(grey, ground, tallest, smooth, bands[0])
-    mean = _spread(bands[0])
-    _deviate(smooth, mean, bands[1])
-    _normalise(smooth, mean, _spread(bands[1]), result)
+    result = np.empty_like(grey)
+    _fused(grey, ground, tallest, result)
     return result
 
 
-def _spread(bands: Array) -> Array:
-    """Local means, a row to each band. They are smooth, so they are worked out at a fraction of the size."""
+@part
+def _spread(bands: Bands) -> None:
+    """Turn each band's column means into local means. They are smooth, so they are worked out at an eighth."""
     rows, width = bands.shape
-    small = cv2.resize(cv2.blur(bands, (BAND_PX + 1, 1)), (width // BAND_PX, rows))
-    return cv2.resize(cv2.GaussianBlur(small, (0, 0), LIGHTING_SIGMA_PX / BAND_PX), (width, rows))
+    columns, reach = width // BAND_PX, len(LIGHTING) // 2
+    small, line = np.empty((rows, columns), np.float32), np.empty(columns + 2 * reach, np.float32)
+    for y in range(rows):
+        for x in range(len(line)):
+            first, total = min(max(x - reach, 0), columns - 1) * BAND_PX, np.float32(0)
+            for n in range(BAND_PX):
+                total += bands[y, np.uint64(first + n)]
+            line[x] = total * np.float32(1 / BAND_PX)
+        for x in range(columns):
+            total = np.float32(0)
+            for n in range(len(LIGHTING)):
+                total += LIGHTING[n] * line[np.uint64(x + n)]
+            small[y, x] = total
+    for y in range(rows):
+        line.fill(0)
+        for n in range(len(LIGHTING)):
+            near = small[min(max(y + n - reach, 0), rows - 1)]
+            for x in range(columns):
+                line[x + 1] += LIGHTING[n] * near[x]
+        line[0], line[columns + 1], line[columns + 2] = line[1], line[columns], line[columns]
+        for x in range(width):
+            left, share = np.uint64((x + BAND_PX // 2) // BAND_PX), ((x + BAND_PX // 2) % BAND_PX + 0.5) / BAND_PX
+            bands[y, x] = line[left] + np.float32(share) * (line[left + np.uint64(1)] - line[left])
 
 
 @part
@@ -57,7 +75,7 @@ def _between_bands(row: int, bands: int) -> tuple[int, np.float32]:
     return int(place), np.float32(place - int(place))
 
 
-@kernel
+@part
 def _clip_and_smooth(grey: Image, ground: Image, tallest: int, smooth: Fixed, bands: Bands) -> None:
     """A 5x5 binomial, whose sum of 256 is kept so that dark pictures lose nothing to rounding."""
     height, width = grey.shape
@@ -79,7 +97,7 @@ def _clip_and_smooth(grey: Image, ground: Image, tallest: int, smooth: Fixed, ba
             band[x] += np.float32(out[x]) * np.float32(1 / BAND_PX)
 
 
-@kernel
+@part
 def _deviate(smooth: Fixed, mean: Bands, bands: Bands) -> None:
     for y in range(0, len(bands) * BAND_PX, 2):
         above, share = _between_bands(y, len(bands))
@@ -88,7 +106,7 @@ def _deviate(smooth: Fixed, mean: Bands, bands: Bands) -> None:
             band[x] += abs(np.float32(row[x]) - upper[x] - share * (lower[x] - upper[x])) * np.float32(2 / BAND_PX)
 
 
-@kernel
+@part
 def _normalise(smooth: Fixed, mean: Bands, deviation: Bands, result: Image) -> None:
     for y in range(len(smooth)):
         above, share = _between_bands(y, len(mean))
@@ -98,6 +116,17 @@ def _normalise(smooth: Fixed, mean: Bands, deviation: Bands, result: Image) -> N
             detail = np.float32(row[x]) - upper[x] - share * (lower[x] - upper[x])
             usual = wide_upper[x] + share * (wide_lower[x] - wide_upper[x]) + np.float32(256 * FAINTEST)
             out[x] = min(max(np.int32(np.float32(CONTRAST) * detail / usual + np.float32(128.5)), 0), 255)
+
+
+@kernel
+def _fused(grey: Image, ground: Image, tallest: int, result: Image) -> None:
+    smooth, bands = np.empty(grey.shape, np.uint16), (len(grey) // BAND_PX, grey.shape[1])
+    mean, deviation = np.zeros(bands, np.float32), np.zeros(bands, np.float32)
+    _clip_and_smooth(grey, ground, tallest, smooth, mean)
+    _spread(mean)
+    _deviate(smooth, mean, deviation)
+    _spread(deviation)
+    _normalise(smooth, mean, deviation, result)
 
 
 def _dehaze(grey: Array) -> Array:

@@ -4,11 +4,10 @@ import numpy as np
 
 from bathyscope.frontend.correlation import search, strip_workspace
 from bathyscope.frontend.patches import Warp, Workspace, align, inverse, take_template, workspace
-from bathyscope.frontend.view import View
+from bathyscope.frontend.view import Pyramid, View
 from bathyscope.geometry.arrays import Array
 from bathyscope.geometry.kernels import Image, Indices, Matrix, kernel, part
 
-Pyramid = tuple[Image, Image, Image, Image]
 Place = tuple[float, float]
 
 WIDE_STEPS = 30  # at a quarter of the size, so 120 px
@@ -28,7 +27,7 @@ def follow(
     places, held = np.array(guesses, float, order="C"), np.zeros(len(pixels), np.int64)
     if wide:
         _search(before.pyramid[2], after.pyramid[2], 4.0, pixels, warps, places)
-    _follow(tuple(before.pyramid), tuple(after.pyramid), 2 if wide else 3, finest, pixels, warps, places, held)
+    _follow(before.pyramid, after.pyramid, 2 if wide else 3, finest, pixels, warps, places, held)
     return places, held > 0
 
 

@@ -98,6 +98,10 @@ def _predict(
             x, y, scale = ray_at(out, nearness)
             u, v, u_x, u_y, v_x, v_y = look_up(pixel_table, x, y)
             row = v if np.isfinite(v) else row
+        if not np.isfinite(u):
+            out["stretch"] = out["pixel"][0] = out["pixel"][1] = np.nan
+            out["ray"][0], out["ray"][1], out["nearness"] = x, y, nearness
+            continue
         slide_x, slide_y = (out["shift"][0] - x * out["shift"][2]), (out["shift"][1] - y * out["shift"][2])
         slide_x, slide_y = slide_x * scale, slide_y * scale
         out["ray"][0], out["ray"][1], out["nearness"] = x, y, nearness * scale

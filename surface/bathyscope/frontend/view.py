@@ -11,10 +11,12 @@ from bathyscope.frames import Picture
 from bathyscope.frontend.conditioning import condition
 from bathyscope.geometry.arrays import Array
 from bathyscope.geometry.camera import Camera
+from bathyscope.geometry.kernels import Image
 from bathyscope.geometry.lens import Lens
 from bathyscope.settings import Settings
 
-LEVELS = 4
+Pyramid = tuple[Image, Image, Image, Image]
+
 SMALLEST_PX = 64  # a picture's shorter side
 
 
@@ -23,11 +25,10 @@ class View:
     camera: int
     lens: Lens
     grey: Array
-    pyramid: list[Array]  # conditioned; pixel p of the picture is p / 2**level
+    pyramid: Pyramid  # conditioned; pixel p of the picture is p / 2**level
     delay_s: float  # of the middle row, after the frame set's time
     readout_s: float
     exposure: float  # exposure time by gain, in any unit; 1 if unknown
-    structure: float  # the share of the contrast that is left at a quarter of the size; of noise, under half
     cache: dict[str, Any] = field(default_factory=dict)  # descriptors, once something has needed them
 
     @cached_property
@@ -35,6 +36,11 @@ class View:
         """A row's delay is timing[0] + timing[1] * row."""
         per_row_s = self.readout_s / (self.lens.height - 1)
         return np.array([self.delay_s - self.readout_s / 2, per_row_s])
+
+    @cached_property
+    def structure(self) -> float:
+        """The share of the contrast that is left at a quarter of the size. Noise keeps under half, and ground more."""
+        return float(self.pyramid[2].std() / (self.pyramid[0][::4].std() + 1e-6))
 
     def delays_s(self, pixels: Array) -> Array:
         return np.asarray(self.timing[0] + self.timing[1] * pixels[:, 1])
@@ -66,13 +72,11 @@ class Viewer:
         grey = None if picture is None else self._decode(picture)
         if picture is None or grey is None or min(grey.shape) < SMALLEST_PX or (lens := self._lens(grey)) is None:
             return None
-        pyramid = [condition(grey, self._settings.conditioning)]
-        while len(pyramid) < LEVELS:
-            pyramid.append(cv2.pyrDown(pyramid[-1]))
+        half = cv2.pyrDown(whole := condition(grey, self._settings.conditioning))
+        pyramid = whole, half, (quarter := cv2.pyrDown(half)), cv2.pyrDown(quarter)
         exposure = (picture.exposure_us or 1.0) * (picture.gain or 1.0)
         delay_s, readout_s = (picture.t_ns - t_ns) / 1e9, self._settings.readout_ms / 1e3
-        fine, coarse = (cv2.meanStdDev(level)[1][0, 0] for level in (pyramid[0][::8], pyramid[2]))
-        return View(self._index, lens, grey, pyramid, delay_s, readout_s, exposure, float(coarse / (fine + 1e-6)))
+        return View(self._index, lens, grey, pyramid, delay_s, readout_s, exposure)
 
     def _decode(self, picture: Picture) -> Array | None:
         guess = self._reduction

@@ -1,5 +1,6 @@
 """The ways to locate a frame, from the cheapest to the last resort: flow, descriptors, the map, a new start."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -42,11 +43,11 @@ class Locator:
         )
         self._covariances = Covariances(settings.covariance)
 
-    def track(self, last: Fix, prepared: Prepared, view: View, thorough: bool) -> Fix | None:
-        """From an earlier frame. Descriptors are slow, so they are tried only if `thorough`."""
+    def track(self, last: Fix, prepared: Prepared, view: View, usable: Callable[[], bool]) -> Fix | None:
+        """From an earlier frame. The slow ways are tried only if the picture is `usable`."""
         last.follow(self._map)
-        fix = self._tracker.follow(last, prepared, view, thorough)
-        if thorough and not (fix and self._tracker.holds(fix)):
+        fix = self._tracker.follow(last, prepared, view, usable)
+        if not (fix and self._tracker.holds(fix)) and usable():
             fix = better(fix, self._cross(last, prepared, view))
         if fix is None:
             return None

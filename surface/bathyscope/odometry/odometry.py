@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache, partial
 from time import perf_counter
 
 import numpy as np
@@ -120,17 +121,20 @@ class Odometry:
             sightings["ray"] = bend(sightings["ray"], radial)
 
     def _locate(self, prepared: Prepared) -> Fix | None:
-        """A poor picture gets the quick ways only, and then another camera's is tried."""
+        """If the picture is too poor to use, another camera's is tried."""
         candidate: Prepared | None = prepared
-        while candidate and candidate.view and candidate.quality:
-            usable = self._thresholds.complaint(candidate.quality, candidate.view.structure) is None
+        while candidate and candidate.view:
+            usable = cache(partial(self._is_usable, candidate))  # asked only when flow falls short
             for last in filter(None, (self._before_start, self._last)):
-                if fix := self._locator.track(last, candidate, candidate.view, thorough=usable):
+                if fix := self._locator.track(last, candidate, candidate.view, usable):
                     return fix
-            if usable and (fix := self._locator.recover(self._last, candidate, candidate.view)):
+            if usable() and (fix := self._locator.recover(self._last, candidate, candidate.view)):
                 return fix
-            candidate = None if usable and self._last else self._cameras.through_next_camera(candidate)
+            candidate = None if usable() and self._last else self._cameras.through_next_camera(candidate)
         return None
+
+    def _is_usable(self, prepared: Prepared) -> bool:
+        return self._reporter.complaint(prepared) is None
 
     @contextmanager
     def _stage(self, name: str) -> Iterator[None]:

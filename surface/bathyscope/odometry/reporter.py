@@ -48,11 +48,14 @@ class Reporter:
             **self._common(fix.prepared, stage_ms),
         )
 
-    def unlocated(self, prepared: Prepared, last: Fix | None, stage_ms: dict[str, float]) -> Estimate:
-        self._thresholds.relax()
+    def complaint(self, prepared: Prepared) -> str | None:
+        """Why a picture is too poor to use, if it is."""
         if prepared.quality is None or prepared.view is None:
-            state, reason = State.PAUSED, "; ".join(prepared.frame.faults) or "the picture is missing or corrupt"
-        elif complaint := self._thresholds.complaint(prepared.quality, prepared.view.structure):
+            return "; ".join(prepared.frame.faults) or "the picture is missing or corrupt"
+        return self._thresholds.complaint(prepared.quality, prepared.view.structure)
+
+    def unlocated(self, prepared: Prepared, last: Fix | None, stage_ms: dict[str, float]) -> Estimate:
+        if complaint := self.complaint(prepared):
             state, reason = State.PAUSED, complaint
         elif last:
             state, reason = State.LOST, "too little matches the last picture or the map"
@@ -61,6 +64,7 @@ class Reporter:
         else:
             state, reason = State.STARTING, "one camera needs sideways motion to start"
         common = self._common(prepared, stage_ms)
+        self._thresholds.relax()
         if last is None:
             return Estimate(state=state, reason=reason, **common)
         last.follow(self._map)

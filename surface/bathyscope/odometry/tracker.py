@@ -1,6 +1,6 @@
 """Locate a frame against the map nearby: flow gives a rough pose, and the landmarks' own patches the exact one."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -41,10 +41,12 @@ class Tracker:
         self._local: tuple[tuple[int, ...], Array] = (), np.zeros(0, np.int64)
         self.usual_share, self._learned = 1.0, 0
 
-    def follow(self, last: Fix, prepared: Prepared, view: View, thorough: bool = True) -> Fix | None:
+    def follow(
+        self, last: Fix, prepared: Prepared, view: View, usable: Callable[[], bool] = lambda: True
+    ) -> Fix | None:
         """The best of several rough poses, tried until one finds about as many landmarks as usual."""
         ids, best = self.local_landmarks(last.keyframe, last.view), None
-        for stance, radius_px in self._rough_poses(last, prepared.frame.t_ns, view, ids, thorough):
+        for stance, radius_px in self._rough_poses(last, prepared.frame.t_ns, view, ids, usable):
             if stance is not None:
                 stance = replace(stance, velocity=last.velocity_to(stance.rig_from_world, prepared.frame.t_ns))
                 best = better(best, self.settle(prepared, view, stance, ids, radius_px))
@@ -53,13 +55,13 @@ class Tracker:
         return best
 
     def _rough_poses(
-        self, last: Fix, t_ns: int, view: View, ids: Array, thorough: bool
+        self, last: Fix, t_ns: int, view: View, ids: Array, usable: Callable[[], bool]
     ) -> Iterator[tuple[Stance | None, float]]:
         """Each with how far from it to search. Narrow windows come first, so that fast movers drop out."""
         coasted = self._cameras.stance(view, last.coast(t_ns), last.stance.velocity)
         yield self._by_flow(last, view, coasted, ids, wide=False), 0.0
         yield self._by_flow(last, view, coasted, ids, wide=True), 0.0
-        if thorough:
+        if usable():
             yield coasted, BETWEEN_FISH_PX  # flow's coarse patches are too large for the gaps in a school
             still = self._cameras.stance(view, last.world_from_rig, last.stance.velocity)
             yield self._by_flow(last, view, still, ids, wide=True), 0.0

@@ -123,7 +123,7 @@ def _opened(path: Path) -> Iterator[BinaryIO]:
     try:
         if path.stat().st_size > MAX_PICTURE_BYTES:
             raise UnreadableError(f"is over the limit of {MAX_PICTURE_BYTES / 1e6:g} MB")
-        with path.open("rb") as file:
+        with path.open("rb", buffering=0) as file:
             yield file
     except FileNotFoundError:
         raise UnreadableError("is missing") from None
