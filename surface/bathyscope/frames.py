@@ -53,6 +53,8 @@ class Picture:
             cut_short = decoded is None or ((decoded[-1] == 128).all() and not (decoded[0] == 128).all())
             return None if cut_short else decoded
         image = self.content
+        if not image.size:
+            return None
         if not colour and image.ndim == 3:
             image = cv2.cvtColor(image, cv2.COLOR_BGR2GRAY)
         if reduction > 1:

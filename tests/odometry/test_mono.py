@@ -32,7 +32,9 @@ def test_it_does_not_start_on_rotation_alone():
 
 
 def test_it_waits_through_hovering_and_turning_before_and_after_the_start():
-    flight = fly(mono(seed=32, route=line(2.5, stops=(Stop(0.0, 5.0, 60.0), Stop(1.3, 4.0, 90.0))), rate_hz=4.0))
+    flight = fly(
+        mono(seed=32, route=line(2.5, stops=(Stop(0.0, 5.0, 60.0), Stop(1.3, 4.0, 90.0))), rate_hz=4.0, size=(640, 480))
+    )
     assert flight.score.placed == 1
     assert flight.trajectory.segments == 1
     assert flight.score.ate_m < 0.005

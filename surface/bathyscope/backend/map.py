@@ -97,6 +97,10 @@ class Map:
             reached = reached.union(*(self.links[keyframe] for keyframe in reached))
         return np.array(sorted(reached))
 
+    def is_sized(self, keyframe: int) -> bool:
+        """Whether stereo has given a keyframe's segment its true size."""
+        return bool(self.keyframes["stereo"][self.keyframes["segment"] == self.keyframes["segment"][keyframe]].any())
+
     def points(self, ids: Array) -> Array:
         """Homogeneous, in the world."""
         local = homogeneous(self.landmarks["ray"][ids], self.landmarks["nearness"][ids])
@@ -117,12 +121,14 @@ class Map:
             by_keyframe[keyframes] = factors
             for name in ("nearness", "nearness_sigma"):
                 self.landmarks[name] /= by_keyframe[self.landmarks["anchor"]]
-            for name in ("range", "scale", "travelled"):
+            for name in ("range", "scale"):
                 self.keyframes[name] *= by_keyframe
             units = np.where(np.arange(6) < 3, 1.0, by_keyframe[:, None])
             self.keyframes["velocity"] *= units
-            for name in ("step_covariance", "covariance"):
-                self.keyframes[name] *= units[:, :, None] * units[:, None]
+            self.keyframes["step_covariance"] *= units[:, :, None] * units[:, None]
+            for keyframe in range(max(int(keyframes.min()), 1), len(self.keyframes)):
+                row = self.keyframes[keyframe]
+                self.hang(keyframe, max(int(row["parent"]), 0), row["step_covariance"])
 
     def rescale(self, factor: float) -> None:
         """Resize everything about the world's origin."""

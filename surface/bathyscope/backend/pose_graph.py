@@ -37,10 +37,11 @@ def join(map_: Map, keyframe: int, old: int, world_from_rig: Array) -> None:
 
 
 def resize_segment(map_: Map, keyframe: int, factor: float) -> None:
-    """Resize a keyframe's segment about its beginning."""
+    """Give a keyframe's segment its true size, about its beginning."""
     members = np.flatnonzero(map_.keyframes["segment"] == map_.keyframes["segment"][keyframe])
     poses = map_.keyframes["world_from_rig"][members]
     _deform(map_, members, resized(poses[0], factor) @ np.linalg.inv(poses[0]) @ poses)
+    map_.metric |= bool(members[0] == 0)
 
 
 def close_loop(map_: Map, keyframe: int, old: int, world_from_rig: Array, covariance: Array) -> None:

@@ -22,7 +22,7 @@ FAINTEST = 0.3  # grey levels; less deviation than this is rounding, and is not 
 
 def condition(grey: Array, method: str) -> Array:
     if method == "local":
-        return _even_out(np.ascontiguousarray(grey))
+        return _even_out(np.require(grey, requirements=("C", "W")))
     if method == "clahe":
         grey = cv2.createCLAHE(3.0, (8, 8)).apply(grey)
     elif method == "dehaze":

@@ -23,6 +23,7 @@ MOST_LEFT_PX = 1.2
 class Diagnosis:
     turn: Array  # the rotation vector that, applied to the second camera's axes, explains the error
     toe_in: Array  # a further turn that the pairs hint at, and only motion can confirm; or zero
+    toed: bool  # whether the turn includes toe-in
     error_px: float  # the median, as calibrated
     left_px: float  # and after the turn
     behind: float  # the share of points that lie behind the cameras
@@ -37,7 +38,8 @@ def turned(turn: Array, camera_from_other: Array) -> Array:
     return np.asarray(pose(rotation_from_vector(turn), np.zeros(3)) @ camera_from_other)
 
 
-def diagnose(b_from_a: Array, rays_a: Array, rays_b: Array, focal_px: float) -> Diagnosis:
+def diagnose(b_from_a: Array, rays_a: Array, rays_b: Array, focal_px: float, toed: bool = False) -> Diagnosis:
+    """If the pair is known to be `toed`, slighter evidence is enough for that."""
     flow = ray_by_twist(rays_b, np.zeros(len(rays_b)))[:, :, :3]
     jacobian = focal_px * np.einsum("ni,nij->nj", epipolar_lines(b_from_a, rays_a)[:, :2], flow)
     left = errors = focal_px * epipolar_errors(b_from_a, rays_a, rays_b)
@@ -49,12 +51,12 @@ def diagnose(b_from_a: Array, rays_a: Array, rays_b: Array, focal_px: float) -> 
     # Toe-in, the weakest axis, barely shows across the epipolar lines, yet it changes every depth; and small errors
     # of the lenses look just like it. So it is believed only when it stands far above what is left unexplained.
     explained_px, rest_px = np.abs(amounts) * np.sqrt(np.abs(strengths)), median(np.abs(left))
-    plain = explained_px > np.maximum(SLIGHTEST_PX, rest_px * np.array([PLAIN_TOE_IN, 1.5, 1.5]))
+    plain = explained_px > np.maximum(SLIGHTEST_PX, rest_px * np.array([0.7 if toed else PLAIN_TOE_IN, 1.5, 1.5]))
     turn = axes @ (amounts * plain)
     doubtful = not plain[0] and explained_px[0] > max(SLIGHTEST_PX, 0.7 * rest_px)
     behind = triangulate(turned(turn, b_from_a), rays_a, rays_b) * np.linalg.norm(b_from_a[:3, 3]) * focal_px < -1
     sizes_px = median(np.abs(errors)), median(np.abs(errors - jacobian @ turn))
-    return Diagnosis(turn, axes[:, 0] * amounts[0] * doubtful, *sizes_px, float(behind.mean()))
+    return Diagnosis(turn, axes[:, 0] * amounts[0] * doubtful, bool(plain[0]), *sizes_px, float(behind.mean()))
 
 
 def audit(b_from_a: Array, a: Features, b: Features, focal_px: float) -> Diagnosis | None:

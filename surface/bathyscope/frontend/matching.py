@@ -21,7 +21,6 @@ from bathyscope.geometry.lens import look_up
 MATCH = np.dtype(
     [
         ("score", np.float64),  # zero-mean NCC; 0 if not found
-        ("pixel", np.float64, 2),
         ("nearness", np.float64),  # what this view alone says of the landmark's
         ("nearness_sigma", np.float64),
         ("off_line_px", np.float64),  # from the epipolar line
@@ -178,5 +177,5 @@ def _match(
         doubt_x, doubt_y = doubt_x * landmark["nearness_sigma"], doubt_y * landmark["nearness_sigma"]
         _whiten(xx + doubt_x * doubt_x, xy + doubt_x * doubt_y, yy + doubt_y * doubt_y, out["loose_weight"])
         sighting["ray"][0], sighting["ray"][1], sighting["delay_s"] = x, y, timing[0] + timing[1] * v
-        out["score"], out["pixel"][0], out["pixel"][1] = score, u, v
+        out["score"] = score
         _measure_depth(prediction, x, y, np.sqrt(abs(x_u * y_v - x_v * y_u)), sighting, out)

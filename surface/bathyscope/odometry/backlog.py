@@ -47,7 +47,8 @@ class Backlog:
             prepared, later = self._cameras.prepare(frame), self._later
             prepared.index = index
             later.follow(self._map)
-            fix = self._tracker.follow(later, prepared, prepared.view) if prepared.view else None
+            view = self._cameras.view(prepared, later.view.camera) or prepared.view
+            fix = self._tracker.follow(later, prepared, view) if view else None
             self._failures = 0 if fix else self._failures + 1
             if fix:
                 self._mapper.tie(fix, later.keyframe)

@@ -73,7 +73,7 @@ class Cameras:
                 float(np.linalg.norm(centres[other.camera] - centres[view.camera])),
             )
             for other in others
-            if other
+            if other and not np.array_equal(other.grey[::32], view.grey[::32])  # one picture twice is no pair
         ]
 
     def roll_call(self, prepared: Prepared) -> list[str]:

@@ -12,6 +12,7 @@ from bathyscope.geometry.poses import invert, pose_from_twist, twist_from_pose
 from bathyscope.odometry.cameras import Prepared
 
 LONGEST_COAST_S = 4.0  # a velocity says little about what happens later than this
+SHORTEST_INTERVAL = 0.1  # of the usual one; stamps closer than this are faulty, and give no velocity
 
 
 @dataclass(eq=False)
@@ -26,6 +27,7 @@ class Fix:
     share: float = 1.0  # found, of those that were expected
     support: float = 0.0  # the inliers' votes; a trusted landmark has one
     merit: float = 0.0  # the same, less for each error: a sloppy fit admits more inliers, and must not win by them
+    interval_s: float = 0.0  # the usual time between frames, once it is known
     # The pose is kept relative to a keyframe, and so follows the map's corrections.
     keyframe: int = -1
     keyframe_from_rig: Array = field(default_factory=lambda: np.eye(4))
@@ -69,6 +71,6 @@ class Fix:
 
     def velocity_to(self, rig_from_world: Array, t_ns: int) -> Array:
         """The mean twist per second from here to another pose, in the axes of that one."""
-        if t_ns == self.t_ns:
+        if abs(t_ns - self.t_ns) / 1e9 <= SHORTEST_INTERVAL * self.interval_s:
             return self.stance.velocity
         return np.asarray(twist_from_pose(rig_from_world @ self.world_from_rig) / ((self.t_ns - t_ns) / 1e9))

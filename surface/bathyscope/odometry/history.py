@@ -11,7 +11,8 @@ from bathyscope.frontend.view import Stance
 from bathyscope.geometry.arrays import Array
 from bathyscope.geometry.landmarks import move, ray_by_nearness, widened
 from bathyscope.geometry.poses import invert, twist_from_pose
-from bathyscope.odometry.fix import Fix
+from bathyscope.geometry.robust import median
+from bathyscope.odometry.fix import SHORTEST_INTERVAL, Fix
 from bathyscope.odometry.results import Trajectory
 
 OPEN_FRAMES = 2000  # the newest keep their sightings, to be located again when the map is final
@@ -64,7 +65,8 @@ class History:
         """Live, a velocity looks only backwards. Afterwards it can look both ways."""
         rows = self._standing()
         frames = self.frames[rows]
-        poses, seconds = self._poses(frames), np.maximum(np.diff(frames["t_ns"]), 1) / 1e9
+        poses, seconds = self._poses(frames), np.diff(frames["t_ns"]) / 1e9
+        seconds[seconds <= max(SHORTEST_INTERVAL * median(seconds), 0)] = np.inf
         onward = twist_from_pose(invert(poses[:-1]) @ poses[1:]) / seconds[:, None]
         backward = twist_from_pose(invert(poses[1:]) @ poses[:-1]) / -seconds[:, None]
         weights = (np.diff(self._map.keyframes["segment"][frames["keyframe"]]) == 0) / seconds

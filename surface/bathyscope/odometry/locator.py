@@ -1,7 +1,9 @@
 """The ways to locate a frame, from the cheapest to the last resort: flow, descriptors, the map, a new start."""
 
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -21,7 +23,7 @@ from bathyscope.odometry.start import Start, Starter
 from bathyscope.odometry.tracker import Tracker, better
 from bathyscope.settings import Settings
 
-SHORT_GAP = 2  # frame sets
+SHORT_GAP = 2.5  # frame sets, or their usual intervals
 
 
 class Locator:
@@ -37,10 +39,8 @@ class Locator:
     ) -> None:
         self._map, self._cameras, self._tracker, self._mapper = map_, cameras, tracker, mapper
         self._loops, self._history, self._settings = loops, history, settings
-        self._bridge, self._starter = (
-            bridge.Bridge(map_, cameras, mapper.planter, settings.descriptor),
-            Starter(settings),
-        )
+        self._bridge = bridge.Bridge(map_, cameras, mapper.planter, settings.descriptor)
+        self._starters: dict[int, Starter] = defaultdict(partial(Starter, settings))  # by camera
         self._covariances = Covariances(settings.covariance)
 
     def track(self, last: Fix, prepared: Prepared, view: View, usable: Callable[[], bool]) -> Fix | None:
@@ -52,23 +52,25 @@ class Locator:
         if fix is None:
             return None
         # After a longer gap the rig could be anywhere, and a likeness is not enough.
-        after_gap = prepared.index > last.prepared.index + SHORT_GAP
+        sets, seconds = prepared.index - last.prepared.index, (prepared.frame.t_ns - last.t_ns) / 1e9
+        after_gap = sets > SHORT_GAP or 0 < SHORT_GAP * last.interval_s < seconds
         if after_gap and not (self._tracker.is_plain(fix) and self._loops.is_unique(self._strayed(last, prepared))):
             return None
         fix.keyframe, fix.tracked_from = last.keyframe, last.prepared.index
-        self._starter.reset()
+        fix.interval_s = max(last.interval_s + (seconds / sets - last.interval_s) / (4 if last.interval_s else 1), 0)
+        self._starters.clear()
         return fix
 
     def recover(self, last: Fix | None, prepared: Prepared, view: View) -> Fix | None:
         """In the map if possible; otherwise as the beginning of a sub-map, where the rig is predicted to be."""
         if last and (found := self._loops.relocalise(last, prepared, view, self._strayed(last, prepared))):
-            self._starter.reset()
+            self._starters.clear()
             return found
         fix = self._predicted(last, prepared, view)
         if self._mapper.begin(fix):
             self._hang(fix, last)
             return fix
-        start = self._starter.offer(prepared, view)
+        start = self._starters[view.camera].offer(prepared, view)
         return self._begin_alone(start, last, prepared, view) if start else None
 
     def keep(self, fix: Fix) -> None:
@@ -80,7 +82,7 @@ class Locator:
         if crossing is None:
             return None
         if not last.is_keyframe:
-            self.keep(last)
+            self._mapper.extend(last, self._covariances.of_step(self._map, last), may_resize=False)
             self._history.promote(last)
         # The matches become landmarks, so that the adjustment sees this jump too.
         guess = self._mapper.planter.guess(
@@ -106,9 +108,8 @@ class Locator:
     def _begin_alone(self, start: Start, last: Fix | None, prepared: Prepared, view: View) -> Fix | None:
         """One camera has no scale of its own: a sub-map is taken to begin at the range where the last one ended."""
         map_ = self._map
-        self._starter.reset()
+        self._starters.clear()
         range_ = map_.keyframes["range"][last.keyframe] if last else self._settings.start_range_m or 1.0
-        map_.metric = map_.metric if last else self._settings.start_range_m is not None
         first = self._predicted(last, start.prepared, start.view)
         ids: Array = len(map_.landmarks) + np.arange(len(start.pixels))
         self._mapper.begin(first, (start.pixels, start.nearness / range_))
@@ -123,6 +124,7 @@ class Locator:
         if fix is None or len(fix.sightings) < bridge.FEWEST_INLIERS:
             map_.retract()
             return None
+        map_.metric = map_.metric if last else self._settings.start_range_m is not None
         self._hang(first, last)
         self._history.add(first)
         fix.keyframe, fix.began = first.keyframe, True

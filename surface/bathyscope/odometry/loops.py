@@ -11,7 +11,7 @@ import numpy as np
 from bathyscope.backend.map import Map
 from bathyscope.backend.neighbours import nearest_views
 from bathyscope.backend.places import GROUP, Place, Places
-from bathyscope.backend.pose_graph import close_loop, join, resized
+from bathyscope.backend.pose_graph import close_loop, join, resize_segment, resized
 from bathyscope.backend.uncertainty import at_point, between
 from bathyscope.frontend.corners import find_corners, make_landmarks
 from bathyscope.frontend.prediction import predict
@@ -145,6 +145,10 @@ class Loops:
         if not keyframes["stereo"][[fix.keyframe, old.keyframe]].all():
             guess = self._planter.guess(fix, map_.seen_by([fix.keyframe]), as_old[:, :2] / as_old[:, 2:3])
             factor = median(guess.nearness * as_old[:, 2] / as_old[:, 3]) if guess else 1.0
+        if map_.is_sized(fix.keyframe) and not map_.is_sized(old.keyframe):  # then it is the old piece that is wrong
+            resize_segment(map_, old.keyframe, 1 / factor)
+            old.follow(map_)
+            factor = 1.0
         there = resized(old.world_from_rig, factor)
 
         map_.loops += old.keyframe not in map_.around([fix.keyframe], hops=2)

@@ -41,14 +41,15 @@ class Mapper:
         stale = fix.prepared.index - map_.keyframes["frame"][-1] > OLDEST_FRAMES and len(fix.sightings) < 60
         return len(fix.sightings) < self._most_inliers / 2 and bool(novelties.min() > NEW_VIEW / 3 or stale)
 
-    def extend(self, fix: Fix, step_covariance: Array) -> None:
+    def extend(self, fix: Fix, step_covariance: Array, may_resize: bool = True) -> None:
         """Make a keyframe of a tracked frame."""
         parent = fix.keyframe
         self._add_keyframe(fix, int(self._map.keyframes["segment"][parent]))
         self._map.hang(fix.keyframe, parent, step_covariance)
         self._map.keyframes["range"][fix.keyframe] = self._map.keyframes["range"][parent]
         self._map.add_sightings(fix.keyframe, fix.sightings)
-        self._regain_scale(fix)
+        if may_resize:
+            self._regain_scale(fix)
         self._fill(fix, fix.sightings)
 
     def begin(self, fix: Fix, known: tuple[Array, Array] | None = None) -> bool:
@@ -57,7 +58,7 @@ class Mapper:
         if known is None and not self._cameras.partners(fix.prepared, fix.view, fix.stance):
             return False
         self._add_keyframe(fix, int(map_.keyframes["segment"].max(initial=-1)) + 1)
-        seen = np.zeros(0, SIGHTING)
+        map_.keyframes["stereo"][fix.keyframe], seen = known is None, np.zeros(0, SIGHTING)
         if known is not None:
             seen = self.planter.plant(
                 fix, known[0], Guess(known[1], 0.03 * known[1], np.zeros((len(known[1]), 2)), True)
@@ -94,8 +95,7 @@ class Mapper:
     def _regain_scale(self, fix: Fix) -> None:
         """A segment that one camera began takes its true size from the first stereo pair."""
         map_ = self._map
-        segment = map_.keyframes["segment"] == map_.keyframes["segment"][fix.keyframe]
-        if not map_.keyframes["stereo"][segment].any() and (factor := self.planter.true_scale(fix)):
+        if not map_.is_sized(fix.keyframe) and (factor := self.planter.true_scale(fix)):
             resize_segment(map_, fix.keyframe, factor)
-            map_.metric |= bool(segment[0])
+            map_.keyframes["stereo"][fix.keyframe] = True
             fix.follow(map_)

@@ -24,15 +24,19 @@ class Mounts:
     def __init__(self, map_: Map, cameras: Cameras, notices: list[str]) -> None:
         self._map, self._cameras, self._notices = map_, cameras, notices
         count = len(cameras.calibrated)
+        self._toed = [False] * count  # once a toe-in was plain
         self._told = np.zeros((count, 3))
         self._proven, self._contradictions, self._suspicions = np.zeros(count, bool), [0] * count, [0] * count
         self._hints, self._focal_px = np.zeros(count, int), 1.0
 
-    def review(self, keyframe: int, sightings: Array, view: View, other: View) -> bool:
-        """Judge one pair by a keyframe's sightings. True if the other camera was turned, and should match again."""
+    def review(self, keyframe: int, sightings: Array, view: View, other: View, nearness: Array) -> bool:
+        """Judge one pair by a keyframe's sightings. True if the other camera was turned, and should match again.
+
+        `nearness` is by landmark, and need only be rough: it serves to undo the motion between exposures.
+        """
         self._focal_px, camera = other.lens.focal_px, other.camera
         share = np.count_nonzero(sightings["camera"] == camera) / max((sightings["camera"] == view.camera).sum(), 1)
-        diagnosis = self._diagnose(keyframe, sightings, camera)
+        diagnosis = self._diagnose(keyframe, sightings, camera, nearness)
         if share < (SUSPECT_SHARE if self._proven[camera] else PROVEN_SHARE) or not (diagnosis and diagnosis.mendable):
             diagnosis = self._audit(view, other)
         else:
@@ -43,6 +47,7 @@ class Mounts:
             self._contradict(camera, diagnosis, other)
             return False
         self._proven[camera], self._contradictions[camera] = True, 0
+        self._toed[camera] |= diagnosis.toed
         # Until the rig's speed is known, a camera that exposes late looks like one that is turned.
         if other.delay_s == view.delay_s or self._map.keyframes["velocity"][keyframe].any():
             self._tell(camera, diagnosis)
@@ -52,17 +57,20 @@ class Mounts:
             self._map.keyframes["camera_from_rig"][keyframe, camera] = self._cameras.camera_from_rig[camera]
         return bool(change > 1)
 
-    def trusts(self, camera: int) -> bool:
-        return not self._contradictions[camera]
+    def trusts(self, *pair: int) -> bool:
+        """A pair is judged under the number of its later camera."""
+        return not self._contradictions[max(pair)]
 
     def settle(self) -> None:
         """With the whole dive known, take each keyframe's turn as a running median, which keeps a knock sharp."""
-        map_, calibrated = self._map, self._cameras.calibrated
+        map_, calibrated, nearness = self._map, self._cameras.calibrated, self._map.landmarks["nearness"]
         for camera in range(1, len(calibrated)):
             if (map_.keyframes["camera_from_rig"][:, camera] == calibrated[camera]).all():
                 continue
             partnered = np.flatnonzero(map_.keyframes["camera"] < camera).tolist()
-            found = {keyframe: self._diagnose(keyframe, map_.sightings[keyframe], camera) for keyframe in partnered}
+            found = {
+                keyframe: self._diagnose(keyframe, map_.sightings[keyframe], camera, nearness) for keyframe in partnered
+            }
             turns = {keyframe: each.turn for keyframe, each in found.items() if each and each.mendable}
             series = np.array(list(turns.values()))
             for place, keyframe in enumerate(turns):
@@ -74,20 +82,19 @@ class Mounts:
         change = self._cameras.camera_from_rig[camera] @ invert(self._cameras.calibrated[camera])
         return vector_from_rotation(change[:3, :3])
 
-    def _diagnose(self, keyframe: int, sightings: Array, camera: int) -> Diagnosis | None:
+    def _diagnose(self, keyframe: int, sightings: Array, camera: int, nearness: Array) -> Diagnosis | None:
         row = self._map.keyframes[keyframe]
         ours, theirs = sightings[sightings["camera"] == row["camera"]], sightings[sightings["camera"] == camera]
         ids, *rows = np.intersect1d(ours["landmark"], theirs["landmark"], return_indices=True)
         if len(ids) < FEWEST_PAIRS:
             return None
-        own, points = row["camera_from_rig"][row["camera"]], self._map.points(ids)
-        nearness = points[:, 3] / (points @ (own @ invert(row["world_from_rig"]))[2])
+        own = row["camera_from_rig"][row["camera"]]
         mounts = own, self._cameras.calibrated[camera]
         rays = [
-            without_delay(seen["ray"][at], nearness, seen["delay_s"][at], adjoint(mount) @ row["velocity"])
+            without_delay(seen["ray"][at], nearness[ids], seen["delay_s"][at], adjoint(mount) @ row["velocity"])
             for seen, at, mount in zip((ours, theirs), rows, mounts, strict=True)
         ]
-        return diagnose(mounts[1] @ invert(own), rays[0], rays[1], self._focal_px)
+        return diagnose(mounts[1] @ invert(own), rays[0], rays[1], self._focal_px, self._toed[camera])
 
     def _audit(self, view: View, other: View) -> Diagnosis | None:
         """Descriptors are slow, so a lasting suspicion is looked into ever more rarely."""
@@ -102,10 +109,10 @@ class Mounts:
         if self._contradictions[camera] != CONTRADICTIONS:
             return
         error_px = diagnosis.error_px * self._cameras.rig.cameras[camera].size[0] / view.lens.width
-        cause = f"the epipolar error is {error_px:.1f} px, and no rotation of up to a degree explains it"
+        cause = f"the epipolar error is {error_px:.1f} px, and no rotation of about a degree explains it"
         if diagnosis.behind > 0.6:
             cause = f"what they show would lie behind the cameras (epipolar error {error_px:.1f} px)"
-        if not self._proven[camera] and not self._proven.any():
+        if not self._proven.any() and len(self._map.keyframes) == 1:
             raise InputError(
                 f"the pictures of {NAMES[camera]} contradict the calibration: {cause}. Check that the cameras are "
                 "given in the calibration's order, not swapped, and that it is this rig's; or calibrate again"

@@ -38,16 +38,18 @@ class Planter:
         own = sightings_of(ids, view.camera, map_.landmarks["ray"][ids], sigma, view.delays_s(pixels))
         everything = own if known is None else np.concatenate([known, own])
         for _ in range(3):
-            partners = self._cameras.partners(fix.prepared, view, fix.stance)
+            partners = self._cameras.partners(fix.prepared, view, fix.stance) if map_.is_sized(fix.keyframe) else []
             theirs = self._triangulate(fix, own, everything, partners, guess)
             both = np.concatenate([everything, theirs])
             later = [each.view for each in partners if each.view.camera > view.camera and known is not None]
-            turned = [self._mounts.review(fix.keyframe, both, view, other) for other in later]
+            turned = [
+                self._mounts.review(fix.keyframe, both, view, other, map_.landmarks["nearness"]) for other in later
+            ]
             if not any(turned):
                 break
-        if not all(self._mounts.trusts(each.view.camera) for each in partners):
-            partners = [each for each in partners if self._mounts.trusts(each.view.camera)]
-            theirs = self._triangulate(fix, own, everything, partners, guess)
+        trusted = [each for each in partners if self._mounts.trusts(view.camera, each.view.camera)]
+        if len(trusted) < len(partners):
+            theirs = self._triangulate(fix, own, everything, trusted, guess)
         map_.keyframes["stereo"][fix.keyframe] |= len(theirs) >= FEWEST_STEREO
         map_.add_sightings(fix.keyframe, np.concatenate([own, theirs]))
         return own
@@ -65,17 +67,28 @@ class Planter:
 
     def true_scale(self, fix: Fix) -> float | None:
         """By how much the map around a frame must grow to agree with that frame's stereo, if it has any."""
-        partners = by_preference(self._cameras.partners(fix.prepared, fix.view, fix.stance), None)
-        if not partners or not self._mounts.trusts(partners[0].view.camera):
-            return None
-        trial = make_landmarks(fix.view, find_corners(fix.view, TRIAL_CORNERS), 0)
-        trial["nearness"] = trial["nearness_sigma"] = partners[0].nearness_at(VAGUE_DISPARITY)
-        anchor = invert(fix.stance.camera_from_world)[None]
-        found = self._stereo.measure(trial, np.arange(len(trial)), anchor, fix.view, partners[0], None)["landmark"]
+        view, anchor = fix.view, invert(fix.stance.camera_from_world)[None]
+        for _ in range(3):
+            partners = by_preference(self._cameras.partners(fix.prepared, view, fix.stance), None)
+            if not partners:
+                return None
+            trial, other = make_landmarks(view, find_corners(view, TRIAL_CORNERS), 0), partners[0].view
+            trial["nearness"] = trial["nearness_sigma"] = partners[0].nearness_at(VAGUE_DISPARITY)
+            theirs = self._stereo.measure(trial, np.arange(len(trial)), anchor, view, partners[0], None)
+            both = np.concatenate([sightings_of(np.arange(len(trial)), view.camera, trial["ray"], 1.0), theirs])
+            if other.camera < view.camera or not self._mounts.review(
+                fix.keyframe, both, view, other, trial["nearness"]
+            ):
+                break
+        found = theirs["landmark"]
         guess = self.guess(fix, fix.ids, trial["ray"][found])
-        if guess is None or len(found) < max(FEWEST_STEREO, len(trial) / 3):
-            return None
-        return median(guess.nearness / trial["nearness"][found])
+        if (
+            guess
+            and len(found) >= max(FEWEST_STEREO, len(trial) / 3)
+            and self._mounts.trusts(view.camera, other.camera)
+        ):
+            return median(guess.nearness / trial["nearness"][found])
+        return None
 
     def _triangulate(
         self, fix: Fix, own: Array, everything: Array, partners: list[Partner], guess: Guess | None

@@ -51,7 +51,7 @@ class Reporter:
     def complaint(self, prepared: Prepared) -> str | None:
         """Why a picture is too poor to use, if it is."""
         if prepared.quality is None or prepared.view is None:
-            return "; ".join(prepared.frame.faults) or "the picture is missing or corrupt"
+            return "; ".join(prepared.frame.faults) or "the picture is missing, corrupt or of another shape"
         return self._thresholds.complaint(prepared.quality, prepared.view.structure)
 
     def unlocated(self, prepared: Prepared, last: Fix | None, stage_ms: dict[str, float]) -> Estimate:

@@ -38,7 +38,7 @@ class Estimate:
     keyframe: bool = False
     inliers: int = 0
     points: Array = field(default_factory=lambda: np.zeros((0, 3)))  # the ground in view, in the camera's frame
-    camera: int = 0  # whose picture was tracked and rated: the first that has one
+    camera: int = 0  # whose picture was tracked and rated: the first that has a usable one
     quality: Quality | None = None
     thresholds: Quality = NO_THRESHOLDS  # learned so far
     notices: tuple[str, ...] = ()  # news for the operator, each said once: a knocked rig, a dead camera

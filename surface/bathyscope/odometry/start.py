@@ -57,9 +57,6 @@ class Starter:
         self._tracks = np.zeros((0, 0, 2))  # by view, the pixels of the corners that are left
         self._began_with = 0
 
-    def reset(self) -> None:
-        self._first = None
-
     def offer(self, prepared: Prepared, view: View) -> Start | None:
         if self._first and self._first[1].lens is view.lens and self._previous:
             following = self._follow(self._previous, view)
