@@ -25,6 +25,7 @@ class Mounts:
         self._map, self._cameras, self._notices = map_, cameras, notices
         count = len(cameras.calibrated)
         self._toed = [False] * count  # once a toe-in was plain
+        self._reviews = np.zeros(count, int)
         self._told = np.zeros((count, 3))
         self._proven, self._contradictions, self._suspicions = np.zeros(count, bool), [0] * count, [0] * count
         self._hints, self._focal_px = np.zeros(count, int), 1.0
@@ -47,6 +48,9 @@ class Mounts:
             self._contradict(camera, diagnosis, other)
             return False
         self._proven[camera], self._contradictions[camera] = True, 0
+        self._reviews[camera] += 1
+        if diagnosis.toed and not self._toed[camera] and 2 * self._hints[camera] >= self._reviews[camera]:
+            self._start_over(keyframe, camera, diagnosis)
         self._toed[camera] |= diagnosis.toed
         # Until the rig's speed is known, a camera that exposes late looks like one that is turned.
         if other.delay_s == view.delay_s or self._map.keyframes["velocity"][keyframe].any():
@@ -77,6 +81,13 @@ class Mounts:
                 turn = np.median(series[max(place - SMOOTHING, 0) : place + SMOOTHING + 1], axis=0)
                 self._cameras.camera_from_rig[camera] = turned(turn, calibrated[camera])
                 map_.keyframes["camera_from_rig"][keyframe, camera] = self._cameras.camera_from_rig[camera]
+
+    def _start_over(self, keyframe: int, camera: int, diagnosis: Diagnosis) -> None:
+        """A toe-in that was hinted at all along has falsified the segment's size, which must be measured again."""
+        keyframes = self._map.keyframes
+        members = keyframes["segment"] == keyframes["segment"][keyframe]
+        keyframes["camera_from_rig"][members, camera] = turned(diagnosis.turn, self._cameras.calibrated[camera])
+        keyframes["stereo"][members] = False
 
     def _turn(self, camera: int) -> Array:
         change = self._cameras.camera_from_rig[camera] @ invert(self._cameras.calibrated[camera])
