@@ -14,8 +14,8 @@ from bathyscope.geometry.poses import invert
 from bathyscope.geometry.robust import MOST_SCALE, OUTLIER_SIGMAS, median, noise_scale
 from bathyscope.settings import Settings
 
-MOST_FIXED = 10
-WINDOW_ITERATIONS = 3
+MOST_FIXED = 7
+WINDOW_ITERATIONS = 2
 FINAL_ITERATIONS = 6
 LOOSE = 0.3  # a depth's prior, as a share of it: too weak to bias, but it holds one camera's scale
 

@@ -17,7 +17,7 @@ from bathyscope.geometry.robust import CAUCHY_SIGMAS, MOST_SCALE, noise_scale
 
 STRETCH_KEYFRAMES = 12
 PROBE = 0.0005  # a trial change of a ray's length at the picture's edge, as a share
-PRIOR = 0.003  # and the change that is expected of a calibration
+PRIOR = np.array([0.0005, 0.003, 0.003])  # and what is expected of each term; flat ground says little of the first
 LEAST_GAIN = 0.005  # of the cost; less, and the calibration stands
 
 
@@ -48,7 +48,7 @@ def find_radial_error(map_: Map) -> Array:
         return radial
 
     bundles += [_cut_loose(map_, each) for each in stretches[1:]]
-    prior, amounts = 4 * (PROBE / PRIOR) ** 2 * np.eye(3), np.zeros(3)
+    prior, amounts = np.diag(4 * (PROBE / PRIOR) ** 2), np.zeros(3)
     for _ in range(3):
         terms = [_linearise(bundle, amounts @ probes, probes) for bundle in bundles if len(bundle.points)]
         normal, gradient = prior + sum(each[0] for each in terms), prior @ amounts + sum(each[1] for each in terms)

@@ -46,6 +46,9 @@ def rotation_from_vector(vector: Array) -> Array:
 
 
 def quat_xyzw_from_rotation(rotation: Array) -> Array:
+    if rotation.ndim == 2 and (trace := rotation.trace()) > 0:  # every frame asks this, so it is made quick
+        quat = np.append((rotation - rotation.T)[(2, 0, 1), (1, 2, 0)], 1 + trace)
+        return np.asarray(quat / math.hypot(*quat))
     # Each row of this symmetric matrix is the quaternion times one of its own terms; the largest is the safest.
     products = np.empty((*rotation.shape[:-2], 4, 4))
     trace = np.trace(rotation, axis1=-2, axis2=-1)
@@ -65,10 +68,6 @@ def rotation_from_quat_xyzw(quat_xyzw: Array) -> Array:
 
 
 def vector_from_rotation(rotation: Array) -> Array:
-    if rotation.ndim == 2 and (cosine := (rotation.trace() - 1) / 2) > 0:  # every frame asks this, so it is made quick
-        along = (rotation - rotation.T)[(2, 0, 1), (1, 2, 0)] / 2
-        length = math.hypot(*along) + 1e-30
-        return np.asarray(along * (math.atan2(length, cosine) / length))
     quat = quat_xyzw_from_rotation(rotation)
     sine = np.linalg.norm(quat[..., :3], axis=-1, keepdims=True) + 1e-30
     return np.asarray(quat[..., :3] * (2 * np.arctan2(sine, quat[..., 3:]) / sine))

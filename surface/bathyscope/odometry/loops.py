@@ -49,7 +49,7 @@ class Loops:
         """Link a new keyframe to old ground in its view, and correct the map if they disagree."""
         if self._settings.adjustment == "semi-global" and (old := self._by_geometry(fix)):
             self._link(fix, old)
-        elif self._settings.loops:
+        elif self._settings.loops and not self._just_asked(fix):
             map_, near = self._map, self._map.around([fix.keyframe], hops=2)
             self._places.file(before_keyframe=fix.keyframe - GROUP)
             own = map_.sightings[fix.keyframe][map_.sightings[fix.keyframe]["camera"] == fix.view.camera]
@@ -71,6 +71,10 @@ class Loops:
     def is_unique(self, reach: float) -> bool:
         """Whether a match within this reach can be believed. If the ground repeats, another copy may be the one."""
         return reach < self._repeats_every / 2
+
+    def _just_asked(self, fix: Fix) -> bool:
+        """Keyframes that share most of their landmarks would get the same answer, so every other one is let off."""
+        return fix.keyframe % 2 == 1 and len(fix.sightings) > 0.7 * len(self._map.seen_by([fix.keyframe]))
 
     def _by_geometry(self, fix: Fix) -> Fix | None:
         map_, keyframe, lens = self._map, fix.keyframe, fix.view.lens
@@ -151,7 +155,9 @@ class Loops:
             factor = 1.0
         there = resized(old.world_from_rig, factor)
 
-        map_.loops += old.keyframe not in map_.around([fix.keyframe], hops=2)
+        # A camera that looks ahead also meets far landmarks again, which is no loop.
+        away = between(map_, fix.keyframe, np.array([old.keyframe]), "travelled")[0] / keyframes["range"][fix.keyframe]
+        map_.loops += bool(away > 2) and old.keyframe not in map_.around([fix.keyframe], hops=2)
         if keyframes["segment"][old.keyframe] != keyframes["segment"][fix.keyframe]:
             join(map_, fix.keyframe, old.keyframe, there)
         elif median(shift) * fix.view.lens.focal_px > AGREES_PX:

@@ -22,7 +22,7 @@ from bathyscope.settings import Settings
 
 FEWEST_INLIERS = 15
 FEWEST_TRACKS = 8
-FLOW_TRACKS = 40
+FLOW_TRACKS = 24
 FLOW_SIGMA_PX = 0.5
 RETRACK_FRAMES = 5
 LOCAL_KEYFRAMES = 7
@@ -157,8 +157,10 @@ class Tracker:
             now_and_then = (seen >= TRUSTED_AFTER) & ((ids + prepared.index) % RETRACK_FRAMES == 0)
             wanted = (missed <= RETRACK_FRAMES) | now_and_then
         rows = rows[wanted][np.lexsort((-np.minimum(seen, 10)[wanted], missed[wanted] > 0))]
-        side_px = cell_px(view, self._settings.features) * max(0.75 * self.usual_share, 0.5)  # denser if few are found
-        rows = rows[first_in_each_cell(predictions["pixel"][rows], side_px)]
+        for side in (0.55, 0.8):  # old ground holds the landmarks of several passes, and needs the coarser grid
+            rows = rows[first_in_each_cell(predictions["pixel"][rows], side * cell_px(view, self._settings.features))]
+            if len(rows) * self.usual_share < 1.2 * self._settings.features:
+                break
         if also is not None:
             rows = np.union1d(rows, np.flatnonzero(np.isin(predictions["landmark"], also["landmark"])))
         return rows
@@ -173,7 +175,7 @@ class Tracker:
         rows = np.flatnonzero(before["visible"] & after["visible"])
         votes = _votes(landmarks, ids[rows], before["nearness"][rows])
         order = np.argsort(-votes, kind="stable")
-        tracks = FLOW_TRACKS * (1 if np.count_nonzero(votes == 1) > FLOW_TRACKS and not wide else 2)
+        tracks = FLOW_TRACKS * (1 if np.count_nonzero(votes == 1) > 2 * FLOW_TRACKS and not wide else 3)
         order = order[first_in_each_cell(before["pixel"][rows[order]], cell_px(view, tracks))]
         before, after, votes = before[rows[order]], after[rows[order]], votes[order]
 
