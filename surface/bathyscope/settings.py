@@ -41,7 +41,7 @@ class Settings(BaseModel):
 
 PROFILES: dict[str, dict[str, Any]] = {
     "default": {},
-    "light": {"max_pixels": 250_000, "features": 100, "window": 3},  # for a Pi inside the housing
+    "light": {"max_pixels": 250_000, "features": 80, "window": 3, "descriptor": "orb"},  # for a Pi inside the housing
 }
 
 
