@@ -47,6 +47,14 @@ def test_sparse_stills_work():
     assert flight.score.ate_m < 0.03
 
 
+def test_a_sideways_jump_through_a_narrow_lens_is_bridged():
+    route = Route(((0.0, 0.0), (0.0, 3.0), (1.0, 3.0), (1.0, 0.0)), "fixed")
+    dive = mono(seed=37, route=route, size=(576, 384), fov_deg=38.0, altitude_m=3.0, relief=0.4, rate_hz=1.0)
+    flight = fly(dive, [frame for n, frame in enumerate(dive.frames()) if n != 7])
+    assert flight.trajectory.segments == 1
+    assert flight.score.ate_m < 0.05
+
+
 def test_one_overlap_joins_two_pieces_and_their_scales():
     route = Route(((0.0, 0.0), (0.0, 4.5), (0.9, 4.5), (0.9, 0.5)))
     flight = fly(mono(seed=34, route=route, altitude_m=1.3, heave_m=0.5, blackouts_s=((5.0, 10.0),)))

@@ -1,5 +1,7 @@
 """What two views of the same points say. Rays are (x/z, y/z)."""
 
+from contextlib import suppress
+
 import cv2
 import numpy as np
 
@@ -46,13 +48,14 @@ def possible_motions(rays_a: Array, rays_b: Array, tolerance: float) -> list[Arr
     """
     rays_a, rays_b = np.ascontiguousarray(rays_a, float), np.ascontiguousarray(rays_b, float)
     motions = []
-    essential, agree = cv2.findEssentialMat(rays_a, rays_b, np.eye(3), cv2.RANSAC, 0.999, tolerance)
-    if essential is not None and len(essential) >= 3:
-        _, rotation, shift, _ = cv2.recoverPose(essential[:3], rays_a, rays_b, np.eye(3), mask=agree)
-        motions.append(pose(rotation, shift.ravel()))
-    homography, _ = cv2.findHomography(rays_a, rays_b, cv2.RANSAC, 3 * tolerance)
-    if homography is not None:
-        _, rotations, shifts, _ = cv2.decomposeHomographyMat(homography, np.eye(3))
-        for rotation, shift in zip(rotations, shifts, strict=True):
-            motions.append(pose(rotation, shift.ravel() / (np.linalg.norm(shift) + 1e-18)))
+    with suppress(cv2.error):  # the matches may be degenerate
+        essential, agree = cv2.findEssentialMat(rays_a, rays_b, np.eye(3), cv2.RANSAC, 0.999, tolerance)
+        if essential is not None and len(essential) >= 3:
+            _, rotation, shift, _ = cv2.recoverPose(essential[:3], rays_a, rays_b, np.eye(3), mask=agree)
+            motions.append(pose(rotation, shift.ravel()))
+        homography, _ = cv2.findHomography(rays_a, rays_b, cv2.RANSAC, 3 * tolerance)
+        if homography is not None:
+            _, rotations, shifts, _ = cv2.decomposeHomographyMat(homography, np.eye(3))
+            for rotation, shift in zip(rotations, shifts, strict=True):
+                motions.append(pose(rotation, shift.ravel() / (np.linalg.norm(shift) + 1e-18)))
     return [motion for motion in motions if (triangulate(motion, rays_a, rays_b) > 0).mean() > 0.7]

@@ -14,7 +14,8 @@ from bathyscope.geometry.alignment import pose_from_clouds, pose_from_rays
 from bathyscope.geometry.arrays import Array
 from bathyscope.geometry.landmarks import homogeneous, move, ray_by_nearness, sightings_of, widened
 from bathyscope.geometry.poses import invert
-from bathyscope.geometry.two_view import lifted
+from bathyscope.geometry.robust import median
+from bathyscope.geometry.two_view import lifted, possible_motions, triangulate
 from bathyscope.odometry.cameras import Cameras, Prepared
 from bathyscope.odometry.fix import Fix
 from bathyscope.odometry.planter import Planter
@@ -76,11 +77,16 @@ class Bridge:
         deepest = measured & (votes == 1)  # a school may hold most of the matches, but not these
         motions.append(pose_from_rays(points[deepest], rays[deepest], TOLERANCE_PX / focal_px))
         motions.append(pose_from_rays(points, rays, GUESSED_TOLERANCE_PX / focal_px))
+        if measured.sum() < len(rows) / 2:  # the guessed depths may be too poor for P3P, yet good enough for a scale
+            motions += _sized(possible_motions(local[:, :2], rays, SIGMA_PX * 2 / focal_px), local, rays)
 
         pixels = after.own.pixels[onward[rows]]
         sightings = sightings_of(rows, view.camera, rays, SIGMA_PX / focal_px, view.delays_s(pixels))
         fits = [_fit(last, still, motion, local, doubt, sightings) for motion in motions if motion is not None]
-        best = max(fits, key=lambda fit: (votes + 0.05)[fit.inliers].sum(), default=None)
+        # Flat ground fits two motions alike. Of those, the one that tilts the camera less is the likelier.
+        axis = last.stance.camera_from_world[2, :3]
+        scores = [(votes + 0.05)[fit.inliers].sum() * (2 + fit.stance.camera_from_world[2, :3] @ axis) for fit in fits]
+        best = fits[int(np.argmax(scores))] if fits else None
         if best is None:
             return None
         origins = np.rint(before.own.pixels[rows])
@@ -100,6 +106,12 @@ class Bridge:
             other_from_own = partner.stance.camera_from_rig @ invert(stance.camera_from_rig)
             return _Side(own, other, *pair_stereo(own, other, other_from_own, view.lens.focal_px))
         return _Side(own, None, np.full(len(own.rays), -1), np.full(len(own.rays), np.nan))
+
+
+def _sized(motions: list[Array], local: Array, rays: Array) -> list[Array]:
+    for motion in motions:
+        motion[:3, 3] *= median(triangulate(motion, local[:, :2], rays) / local[:, 3])
+    return motions
 
 
 def _fit(last: Fix, still: Stance, after_from_before: Array, local: Array, doubt: Array, sightings: Array) -> Fit:

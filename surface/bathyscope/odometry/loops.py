@@ -157,8 +157,9 @@ class Loops:
 
         # A camera that looks ahead also meets far landmarks again, which is no loop.
         away = between(map_, fix.keyframe, np.array([old.keyframe]), "travelled")[0] / keyframes["range"][fix.keyframe]
-        map_.loops += bool(away > 2) and old.keyframe not in map_.around([fix.keyframe], hops=2)
-        if keyframes["segment"][old.keyframe] != keyframes["segment"][fix.keyframe]:
+        joining = keyframes["segment"][old.keyframe] != keyframes["segment"][fix.keyframe]
+        map_.loops += bool(joining or away > 2) and old.keyframe not in map_.around([fix.keyframe], hops=2)
+        if joining:
             join(map_, fix.keyframe, old.keyframe, there)
         elif median(shift) * fix.view.lens.focal_px > AGREES_PX:
             close_loop(map_, fix.keyframe, old.keyframe, there, old.covariance * 4)

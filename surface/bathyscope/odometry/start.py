@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-import cv2
 import numpy as np
 
 from bathyscope.backend.bundle import POSE, Bundle, make_points
@@ -101,10 +100,7 @@ class Starter:
         parallax = unrotated_parallax(rays[0], rays[-1]) if len(pixels) >= FEWEST_TRACKS else 0.0
         if parallax * lens.focal_px < LEAST_PARALLAX_PX:
             return None
-        try:
-            motions = possible_motions(rays[0], rays[-1], 1 / lens.focal_px)
-        except cv2.error:  # degenerate tracks
-            return None
+        motions = possible_motions(rays[0], rays[-1], 1 / lens.focal_px)
         tried = [each for motion in motions if (each := _adjust(motion, rays, SIGMA_PX / lens.focal_px))]
         if not tried:
             return None
