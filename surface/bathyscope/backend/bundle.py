@@ -10,11 +10,11 @@ import numpy as np
 
 from bathyscope.backend.blocks import solve_blocks
 from bathyscope.geometry.arrays import Array
-from bathyscope.geometry.kernels import Indices, Matrix, Stack, kernel, part
 from bathyscope.geometry.landmarks import Sightings
 from bathyscope.geometry.poses import pose_from_twist
 from bathyscope.geometry.reprojection import apply, reproject
 from bathyscope.geometry.robust import CAUCHY_SIGMAS, noise_scale
+from bathyscope.kernels import Indices, Matrix, Stack, kernel, part
 
 POSE = np.dtype(
     [

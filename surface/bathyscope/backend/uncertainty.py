@@ -4,8 +4,8 @@ import numpy as np
 
 from bathyscope.backend.map import Map
 from bathyscope.geometry.arrays import Array
-from bathyscope.geometry.kernels import Indices, brief_kernel
 from bathyscope.geometry.poses import adjoint, cross_matrix, invert
+from bathyscope.kernels import Indices, brief_kernel
 
 
 def between(map_: Map, keyframe: int, others: Array, field: str) -> Array:

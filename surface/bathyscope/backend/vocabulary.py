@@ -10,8 +10,8 @@ import numpy as np
 
 from bathyscope.backend.map import with_room
 from bathyscope.geometry.arrays import Array
-from bathyscope.geometry.kernels import Indices, Vector, kernel
 from bathyscope.geometry.landmarks import PATCH_PX
+from bathyscope.kernels import Indices, Vector, kernel
 
 Descriptors = Annotated[Array, np.float32, 2]
 Table = Annotated[Array, np.int64, 2]

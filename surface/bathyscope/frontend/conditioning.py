@@ -6,8 +6,8 @@ import cv2
 import numpy as np
 
 from bathyscope.geometry.arrays import Array
-from bathyscope.geometry.kernels import Image, kernel, part
 from bathyscope.geometry.robust import median
+from bathyscope.kernels import Image, kernel, part
 
 Fixed = Annotated[Array, np.uint16, 2]  # 256 to a grey level
 Bands = Annotated[Array, np.float32, 2]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bathyscope.frontend.patches import Warp, Workspace, product, sample
-from bathyscope.geometry.kernels import Image, part
+from bathyscope.kernels import Image, part
 
 SIDE = 12
 LONGEST = 40  # steps either way from a strip's middle, along it and across it

@@ -6,7 +6,7 @@ from bathyscope.frontend.correlation import search, strip_workspace
 from bathyscope.frontend.patches import Warp, Workspace, align, inverse, take_template, workspace
 from bathyscope.frontend.view import Pyramid, View
 from bathyscope.geometry.arrays import Array
-from bathyscope.geometry.kernels import Image, Indices, Matrix, kernel, part
+from bathyscope.kernels import Image, Indices, Matrix, kernel, part
 
 Place = tuple[float, float]
 

@@ -14,9 +14,9 @@ from bathyscope.frontend.patches import inverse as inverse_2x2
 from bathyscope.frontend.prediction import EDGE_PX, Predictions, ray_at
 from bathyscope.frontend.view import View
 from bathyscope.geometry.arrays import Array
-from bathyscope.geometry.kernels import Image, Matrix, Stack, Vector, kernel, part
 from bathyscope.geometry.landmarks import PATCH_PX, SIGHTING, Landmarks, Sightings
 from bathyscope.geometry.lens import look_up
+from bathyscope.kernels import Image, Matrix, Stack, Vector, kernel, part
 
 MATCH = np.dtype(
     [

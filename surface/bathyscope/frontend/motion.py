@@ -6,11 +6,11 @@ import numpy as np
 
 from bathyscope.frontend.view import Stance
 from bathyscope.geometry.arrays import Array
-from bathyscope.geometry.kernels import Indices, Matrix, Vector, brief_kernel, part
 from bathyscope.geometry.landmarks import Sightings
 from bathyscope.geometry.poses import squared_up
 from bathyscope.geometry.reprojection import apply, reproject
 from bathyscope.geometry.robust import CAUCHY_SIGMAS, MOST_SCALE, OUTLIER_SIGMAS, noise_scale
+from bathyscope.kernels import Indices, Matrix, Vector, brief_kernel, part
 
 TRIALS = 200
 _DRAWS = np.random.default_rng(0).random((TRIALS, 3))

@@ -8,7 +8,7 @@ from typing import Annotated
 import numpy as np
 
 from bathyscope.geometry.arrays import Array
-from bathyscope.geometry.kernels import Image, part
+from bathyscope.kernels import Image, part
 
 Floats = Annotated[Array, np.float32, 1]
 Workspace = Annotated[Array, np.float32, 2]

@@ -7,10 +7,10 @@ import numpy as np
 from bathyscope.frontend.patches import inverse, product
 from bathyscope.frontend.view import Stance, View
 from bathyscope.geometry.arrays import Array
-from bathyscope.geometry.kernels import Indices, Matrix, Stack, Vector, brief_kernel, part
 from bathyscope.geometry.landmarks import Landmarks
 from bathyscope.geometry.lens import look_up
 from bathyscope.geometry.reprojection import Triple, apply, later
+from bathyscope.kernels import Indices, Matrix, Stack, Vector, brief_kernel, part
 
 PREDICTION = np.dtype(
     [

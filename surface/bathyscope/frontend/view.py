@@ -11,8 +11,8 @@ from bathyscope.frames import Picture
 from bathyscope.frontend.conditioning import condition
 from bathyscope.geometry.arrays import Array
 from bathyscope.geometry.camera import Camera
-from bathyscope.geometry.kernels import Image
 from bathyscope.geometry.lens import Lens
+from bathyscope.kernels import Image
 from bathyscope.settings import Settings
 
 Pyramid = tuple[Image, Image, Image, Image]

@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 
 from bathyscope.geometry.arrays import Array
-from bathyscope.geometry.poses import pose, rotation_from_vector
+from bathyscope.geometry.poses import nearest_rotation, pose, rotation_from_vector
 
 TRIALS = 300
 
@@ -12,9 +12,7 @@ TRIALS = 300
 def align_clouds(a: Array, b: Array) -> Array:
     """The a_from_b that best lays points (..., n, 3) of b on those of a."""
     centre_a, centre_b = a.mean(-2, keepdims=True), b.mean(-2, keepdims=True)
-    u, _, vt = np.linalg.svd((a - centre_a).swapaxes(-1, -2) @ (b - centre_b))
-    vt[..., 2, :] *= np.sign(np.linalg.det(u @ vt))[..., None]  # a reflection is mended along the weakest axis
-    rotation = u @ vt
+    rotation = nearest_rotation((a - centre_a).swapaxes(-1, -2) @ (b - centre_b))
     return pose(rotation, (centre_a - centre_b @ rotation.swapaxes(-1, -2))[..., 0, :])
 
 

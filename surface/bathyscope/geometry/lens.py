@@ -7,7 +7,7 @@ import numpy as np
 
 from bathyscope.geometry.arrays import Array
 from bathyscope.geometry.camera import Camera
-from bathyscope.geometry.kernels import Matrix, Stack, brief_kernel, part
+from bathyscope.kernels import Matrix, Stack, brief_kernel, part
 
 STEP_PX = 6.0  # interpolates a usual lens to 0.01 px, and the corners of a fisheye to under 0.1
 MARGIN_PX = 24.0

@@ -45,6 +45,13 @@ def rotation_from_vector(vector: Array) -> Array:
     return np.asarray(np.eye(3) + np.sin(angle) * cross + (1 - np.cos(angle)) * (cross @ cross))
 
 
+def nearest_rotation(matrix: Array) -> Array:
+    """The rotation R that maximises trace(R^T matrix). Of a cross-covariance, this is Kabsch's solution."""
+    u, _, vt = np.linalg.svd(matrix)
+    vt[..., 2, :] *= np.sign(np.linalg.det(u @ vt))[..., None]  # undo a reflection along the weakest axis
+    return np.asarray(u @ vt)
+
+
 def quat_xyzw_from_rotation(rotation: Array) -> Array:
     if rotation.ndim == 2 and (trace := rotation.trace()) > 0:  # every frame asks this, so it is made quick
         quat = np.append((rotation - rotation.T)[(2, 0, 1), (1, 2, 0)], 1 + trace)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bathyscope.geometry.kernels import Matrix, Vector, part
+from bathyscope.kernels import Matrix, Vector, part
 
 Triple = tuple[float, float, float]
 BEHIND = 1e3  # the whitened error of a point behind the camera

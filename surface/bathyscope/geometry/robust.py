@@ -3,7 +3,7 @@
 import numpy as np
 
 from bathyscope.geometry.arrays import Array
-from bathyscope.geometry.kernels import Vector, brief_kernel
+from bathyscope.kernels import Vector, brief_kernel
 
 CAUCHY_SIGMAS = 2.5
 OUTLIER_SIGMAS = 4.0

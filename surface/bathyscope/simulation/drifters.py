@@ -9,8 +9,8 @@ import cv2
 import numpy as np
 
 from bathyscope.geometry.arrays import Array
-from bathyscope.geometry.kernels import Matrix, Vector, kernel, part
 from bathyscope.geometry.poses import invert, rotation_from_vector, transform
+from bathyscope.kernels import Matrix, Vector, kernel, part
 from bathyscope.simulation.noise import cells, ramp
 from bathyscope.simulation.raycast import Planes
 from bathyscope.simulation.render import View

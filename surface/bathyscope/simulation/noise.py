@@ -6,7 +6,7 @@ from typing import Annotated
 import numpy as np
 
 from bathyscope.geometry.arrays import Array
-from bathyscope.geometry.kernels import kernel, part
+from bathyscope.kernels import kernel, part
 
 Singles = Annotated[Array, np.float32, 1]
 

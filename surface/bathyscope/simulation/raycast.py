@@ -11,7 +11,7 @@ from typing import Annotated
 import numpy as np
 
 from bathyscope.geometry.arrays import Array
-from bathyscope.geometry.kernels import Stack, kernel, part
+from bathyscope.kernels import Stack, kernel, part
 from bathyscope.simulation.seabed import Patch
 
 _STRIDE = 3.0  # texels between the samples of a march; the surface is smooth over about as many

@@ -13,16 +13,15 @@ from typing import Annotated, Any, TypeVar, cast, get_args, get_origin
 import numba
 import numpy as np
 from numba.core import event
-
-from bathyscope.geometry.arrays import Array
+from numpy.typing import NDArray
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-Vector = Annotated[Array, np.float64, 1]
-Matrix = Annotated[Array, np.float64, 2]
-Stack = Annotated[Array, np.float64, 3]
-Indices = Annotated[Array, np.int64, 1]
-Image = Annotated[Array, np.uint8, 2]
+Vector = Annotated[NDArray[Any], np.float64, 1]
+Matrix = Annotated[NDArray[Any], np.float64, 2]
+Stack = Annotated[NDArray[Any], np.float64, 3]
+Indices = Annotated[NDArray[Any], np.int64, 1]
+Image = Annotated[NDArray[Any], np.uint8, 2]
 
 _LIGHT_LOADING_TESTED_ON = "0.68."
 
