@@ -16,9 +16,9 @@ import cv2
 import numpy as np
 
 from bathyscope import Estimate, FrameSet, Odometry, Settings
-from bathyscope.frontend.quads import describe, pair_stereo
-from bathyscope.frontend.stereo import Stereo
-from bathyscope.frontend.view import Viewer
+from bathyscope.frontend.descriptors import describe, match_stereo_descriptors
+from bathyscope.frontend.image import ImageDecoder
+from bathyscope.frontend.stereo import StereoMatcher
 from bathyscope.geometry.poses import invert
 from bathyscope.simulation.dive import SimulatedDive
 from bathyscope.simulation.routes import lawnmower, line, polygon
@@ -74,25 +74,27 @@ def adjustment() -> Rows:
 
 def stereo() -> Rows:
     yield "Matcher", "ms a keyframe", "Points sought", "Matches kept"
-    dive, measure = SURVEYS[0], Stereo.measure
+    dive, triangulate = SURVEYS[0], StereoMatcher.triangulate
     for name, prior in [("full range", "none"), ("lightness", "lightness"), ("geometry", "geometry"), ("both", "both")]:
         calls = []
 
-        def timed(self, landmarks, ids, *rest, calls=calls):
-            began, found = time.thread_time(), measure(self, landmarks, ids, *rest)
-            calls.append((1e3 * (time.thread_time() - began), len(ids), len(found)))
+        def timed(self, landmarks, idx, *rest, calls=calls):
+            began, found = time.thread_time(), triangulate(self, landmarks, idx, *rest)
+            calls.append((1e3 * (time.thread_time() - began), len(idx), len(found)))
             return found
 
-        with patch.object(Stereo, "measure", timed):
+        with patch.object(StereoMatcher, "triangulate", timed):
             fly(dive, stereo_prior=prior)
         yield f"NCC, {name}", *(f"{value:.1f}" for value in np.mean(calls, 0))
-    viewers = [Viewer(index, camera, Settings()) for index, camera in enumerate(dive.rig.cameras)]
+    decoders = [ImageDecoder(index, camera, Settings()) for index, camera in enumerate(dive.rig.cameras)]
     for method in ("sift", "orb"):
         calls = []
         for frame in frames_of(dive)[::8]:
-            views = [viewer.view(each, frame.t_ns) for viewer, each in zip(viewers, frame.pictures, strict=True)]
-            began, (left, right) = time.thread_time(), [describe(view, method) for view in views]
-            partner, _ = pair_stereo(left, right, invert(dive.rig.cameras[1].first_from_camera), views[0].lens.focal_px)
+            images = [decoder.decode(each, frame.t_ns) for decoder, each in zip(decoders, frame.pictures, strict=True)]
+            began, (left, right) = time.thread_time(), [describe(image, method) for image in images]
+            partner, _ = match_stereo_descriptors(
+                left, right, invert(dive.rig.cameras[1].first_from_camera), images[0].lens.focal_px
+            )
             calls.append((1e3 * (time.thread_time() - began), len(partner), (partner >= 0).sum()))
         yield f"{method.upper()}, whole picture", *(f"{value:.1f}" for value in np.mean(calls, 0))
 
@@ -106,10 +108,12 @@ def conditioning() -> Rows:
     yield "Conditioning", *waters
     for method in ("local", "clahe", "dehaze", "none"):
         scores = [fly(dive, conditioning=method).score for dive in waters.values()]
-        yield (
-            f"`{method}`",
-            *(f"{each.drift_percent:.2f}" + f" ({each.placed:.0%} placed)" * (each.placed < 1) for each in scores),
-        )
+        yield f"`{method}`", *map(drift_text, scores)
+
+
+def drift_text(result: Score) -> str:
+    text = f"{result.drift_percent:.2f}"
+    return text if result.placed == 1 else f"{text} ({result.placed:.0%} placed)"
 
 
 def switches() -> Rows:

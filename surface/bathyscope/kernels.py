@@ -23,6 +23,8 @@ Stack = Annotated[NDArray[Any], np.float64, 3]
 Indices = Annotated[NDArray[Any], np.int64, 1]
 Image = Annotated[NDArray[Any], np.uint8, 2]
 
+READ_ONLY = "read-only"  # a further annotation: the kernel also takes arrays that may not be written, as the map's are
+
 _LIGHT_LOADING_TESTED_ON = "0.68."
 
 # Sums may be reordered, which lets them vectorise, but NaN keeps its meaning.
@@ -39,7 +41,7 @@ def kernel(function: Function) -> Function:
 
 
 def brief_kernel(function: Function) -> Function:
-    """One that is over in less time than it takes to get the interpreter back from another thread."""
+    """A kernel that keeps the interpreter's lock: it is over in less time than it takes to get the lock back."""
     return _compiled(function, nogil=False)
 
 
@@ -76,8 +78,10 @@ def _numba_type(annotation: Any) -> Any:
         return numba.typeof(annotation())
     if get_origin(annotation) is tuple:
         return numba.types.Tuple([_numba_type(each) for each in get_args(annotation)])
-    _, dtype, dimensions = get_args(annotation)
-    return numba.typeof(np.empty((0,) * dimensions, dtype))
+    _, dtype, dimensions, *flags = get_args(annotation)
+    example = np.empty((0,) * dimensions, dtype)
+    example.flags.writeable = READ_ONLY not in flags
+    return numba.typeof(example)
 
 
 @cache

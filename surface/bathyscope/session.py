@@ -19,7 +19,7 @@ from bathyscope.survey.survey import Survey
 from bathyscope_common.errors import InputError
 
 if TYPE_CHECKING:
-    from bathyscope.odometry.cameras import Prepared
+    from bathyscope.frontend.frame import PreparedFrame
     from bathyscope.odometry.odometry import Odometry
 
 Item = TypeVar("Item")
@@ -65,7 +65,7 @@ class Session:
         """Say which files the frames come from, so that the dive folder can be run again."""
         self._writer.folder.write_json("inputs.json", inputs)
 
-    def step(self, frame: "FrameSet | Prepared") -> Estimate:
+    def step(self, frame: "FrameSet | PreparedFrame") -> Estimate:
         try:
             estimate = self.odometry.step(frame)
         except InputError:  # the pictures contradict the calibration, so what was made of them is wrong

@@ -2,10 +2,18 @@ import cv2
 import numpy as np
 import pytest
 
-from bathyscope.geometry.alignment import align_clouds, pose_from_clouds, pose_from_rays
+from bathyscope.geometry.alignment import align_clouds, pose_from_clouds, pose_from_projections
 from bathyscope.geometry.camera import Camera
-from bathyscope.geometry.landmarks import homogeneous, move, ray_by_nearness, ray_by_twist, sightings_of, widened
-from bathyscope.geometry.lens import Lens
+from bathyscope.geometry.inverse_depth import (
+    homogeneous,
+    transform_homogeneous,
+    unit_depth_points,
+    xy_by_inverse_depth,
+    xy_by_twist,
+    xy_of,
+)
+from bathyscope.geometry.lens_table import LensTable
+from bathyscope.geometry.planes import fit_inverse_depth_plane
 from bathyscope.geometry.poses import (
     adjoint,
     invert,
@@ -14,7 +22,7 @@ from bathyscope.geometry.poses import (
     transform,
     vector_from_rotation,
 )
-from bathyscope.geometry.two_view import epipolar_errors, lifted, possible_motions, triangulate, unrotated_parallax
+from bathyscope.geometry.two_view import epipolar_errors, possible_motions, triangulate, unrotated_parallax
 from tests.numerics import derivative
 
 CAMERAS = [
@@ -27,11 +35,7 @@ MOTION = pose_from_twist(np.array([0.05, -0.1, 0.4, 0.2, -0.1, 0.05]))
 
 def ground(count=100, relief=0.2, seed=0):
     rng = np.random.default_rng(seed)
-    return lifted(rng.uniform(-0.5, 0.5, (count, 2))) * (2 + relief * rng.uniform(-1, 1, (count, 1)))
-
-
-def rays_of(points):
-    return points[:, :2] / points[:, 2:3]
+    return unit_depth_points(rng.uniform(-0.5, 0.5, (count, 2))) * (2 + relief * rng.uniform(-1, 1, (count, 1)))
 
 
 @pytest.mark.parametrize("camera", CAMERAS)
@@ -44,18 +48,18 @@ def test_projection_agrees_with_opencv(camera):
 
 @pytest.mark.parametrize("camera", CAMERAS)
 def test_the_tables_agree_with_the_lens(camera):
-    lens, pixels = Lens(camera), np.random.default_rng(0).uniform(20, np.array(camera.size) - 20, (500, 2))
-    assert np.abs(camera.project(lifted(lens.rays(pixels))) - pixels).max() < 0.1
-    assert np.abs(lens.pixels(camera.rays(pixels)[:, :2]) - pixels).max() < 0.1
+    lens, pixels = LensTable(camera), np.random.default_rng(0).uniform(20, np.array(camera.size) - 20, (500, 2))
+    assert np.abs(camera.project(unit_depth_points(lens.unproject(pixels))) - pixels).max() < 0.1
+    assert np.abs(lens.project(camera.rays(pixels)[:, :2]) - pixels).max() < 0.1
     assert np.allclose(
-        lens.ray_from_pixel(pixels)[0], derivative(lambda p: camera.rays(p)[:2], pixels[0], 1e-3), atol=5e-5
+        lens.xy_from_pixel(pixels)[0], derivative(lambda p: camera.rays(p)[:2], pixels[0], 1e-3), atol=5e-5
     )
 
 
 def test_a_ray_beyond_the_fold_of_a_strong_lens_has_no_pixel():
     camera = Camera("pinhole", 576, 384, 847, 847, 287, 191, (-0.33, 0, 0, 0))
     assert 0 < camera.project(np.array([1.6, 0, 1]))[0] < 576
-    assert np.isnan(Lens(camera).pixels(np.array([[1.6, 0]]))).all()
+    assert np.isnan(LensTable(camera).project(np.array([[1.6, 0]]))).all()
 
 
 @pytest.mark.parametrize("angle", [0, 1e-9, 0.3, 1.5, 2.0, np.pi - 1e-6])
@@ -72,19 +76,22 @@ def test_the_adjoint_carries_a_twist():
     )
 
 
-def test_ray_derivatives_match_finite_differences():
+def test_image_point_derivatives_match_finite_differences():
     point = homogeneous(np.array([[0.3, -0.2]]), 0.6)
-    by_twist = derivative(lambda twist: rays_of(move(pose_from_twist(twist), point))[0], np.zeros(6))
-    assert np.allclose(ray_by_twist(point[:, :2], point[:, 3])[0], by_twist, atol=1e-6)
-    by_nearness = derivative(lambda n: rays_of(move(MOTION, homogeneous(point[:, :2], n)))[0], point[:, 3])
-    assert np.allclose(ray_by_nearness(move(MOTION, point), MOTION[:, 3])[0], by_nearness[:, 0], atol=1e-6)
+    by_twist = derivative(lambda twist: xy_of(transform_homogeneous(pose_from_twist(twist), point))[0], np.zeros(6))
+    assert np.allclose(xy_by_twist(point[:, :2], point[:, 3])[0], by_twist, atol=1e-6)
+    by_inverse_depth = derivative(
+        lambda n: xy_of(transform_homogeneous(MOTION, homogeneous(point[:, :2], n)))[0], point[:, 3]
+    )
+    assert np.allclose(
+        xy_by_inverse_depth(transform_homogeneous(MOTION, point), MOTION[:, 3])[0], by_inverse_depth[:, 0], atol=1e-6
+    )
 
 
-def test_widening_adds_covariance():
-    spread = np.array([[[0.3, 0.0], [0.1, 0.2]]])
-    a, b, c = widened(sightings_of([0], 0, np.zeros((1, 2)), 0.5), spread)["weight"][0]
-    weight = np.array([[a, b], [0, c]])
-    assert np.allclose(np.linalg.inv(weight.T @ weight), 0.25 * np.eye(2) + spread[0] @ spread[0].T, atol=1e-6)
+def test_a_plane_is_not_tilted_by_a_boulder():
+    xy = np.random.default_rng(0).uniform(-0.5, 0.5, (200, 2))
+    inverse_depth = unit_depth_points(xy) @ (0.1, -0.05, 0.6) + 0.3 * (np.hypot(*(xy - 0.2).T) < 0.2)
+    assert np.allclose(fit_inverse_depth_plane(xy, inverse_depth).coefficients, (0.1, -0.05, 0.6), atol=0.01)
 
 
 def test_flat_clouds_align_without_a_reflection():
@@ -98,14 +105,14 @@ def test_both_ransacs_survive_half_the_matches_being_wrong(relief):
     seen = transform(MOTION, points)
     seen[::2] = ground(50, seed=1)
     assert np.allclose(pose_from_clouds(points, seen, 1e-3), MOTION, atol=1e-6)
-    assert np.allclose(pose_from_rays(points, rays_of(seen), 1e-3), MOTION, atol=1e-4)
-    assert pose_from_rays(points, rays_of(ground(seed=2)), 1e-4) is None
+    assert np.allclose(pose_from_projections(points, xy_of(seen), 1e-3), MOTION, atol=1e-4)
+    assert pose_from_projections(points, xy_of(ground(seed=2)), 1e-4) is None
 
 
 @pytest.mark.parametrize("relief", [0.0, 0.5])
 def test_two_views_offer_the_true_motion_and_depths(relief):
     points = ground(relief=relief)
-    a, b = rays_of(points), rays_of(transform(MOTION, points))
+    a, b = xy_of(points), xy_of(transform(MOTION, points))
     assert np.allclose(triangulate(MOTION, a, b), 1 / points[:, 2])
     assert np.abs(epipolar_errors(MOTION, a, b)).max() < 1e-12
     unit = MOTION.copy()
@@ -115,5 +122,5 @@ def test_two_views_offer_the_true_motion_and_depths(relief):
 
 def test_rotation_alone_is_no_parallax():
     points = ground()
-    assert unrotated_parallax(rays_of(points), rays_of(points @ MOTION[:3, :3].T)) < 1e-9
-    assert unrotated_parallax(rays_of(points), rays_of(transform(MOTION, points))) > 5e-3
+    assert unrotated_parallax(xy_of(points), xy_of(points @ MOTION[:3, :3].T)) < 1e-9
+    assert unrotated_parallax(xy_of(points), xy_of(transform(MOTION, points))) > 5e-3

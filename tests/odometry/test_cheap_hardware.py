@@ -6,6 +6,8 @@ import pytest
 
 from bathyscope import InputError
 from bathyscope.geometry.poses import pose, rotation_from_vector
+from bathyscope.mapping.online_extrinsics import ExtrinsicsCalibrator
+from bathyscope.odometry.history import History
 from bathyscope.simulation.routes import line
 from tests.odometry.flying import fly, small
 
@@ -37,9 +39,25 @@ def test_a_knock_is_mended_and_reported_and_the_baseline_kept(knock_deg):
     flight = fly(dive)
     told_deg = float(re.findall(r"second camera is turned (\S+) degrees", flight.notices)[-1])
     assert told_deg == pytest.approx(np.linalg.norm(knock_deg), abs=0.05)
-    assert flight.score.drift_percent < 0.5
+    assert flight.score.drift_percent < 0.3
     mount = flight.odometry.cloud().first_from_camera[1]
     assert np.allclose(mount[:3, 3], dive.rig.cameras[1].first_from_camera[:3, 3], atol=1e-12)
+
+
+def test_smoothing_the_extrinsics_at_the_end_mends_what_a_knock_left(monkeypatch):
+    dive = replace(DIVE, size=(400, 300), knock_s=2.0)
+    frames = list(dive.frames())
+    smoothed = fly(dive, frames)
+    monkeypatch.setattr(ExtrinsicsCalibrator, "smooth", lambda self: None)
+    assert smoothed.score.ate_m < 0.6 * fly(dive, frames).score.ate_m
+
+
+def test_frames_between_keyframes_are_located_again_in_the_final_map(monkeypatch):
+    dive = small(seed=1, route=line(2.0), rate_hz=8.0, readout_ms=30.0, surge_m=0.05)
+    frames = list(dive.frames())
+    refined = fly(dive, frames, readout_ms=30)
+    monkeypatch.setattr(History, "refine_poses", lambda self: None)
+    assert refined.score.ate_m < 0.8 * fly(dive, frames, readout_ms=30).score.ate_m
 
 
 @pytest.mark.parametrize("degrees", [(0.9, 0, 0), (0, -0.8, 0), (0, 0, 1.0), (0.5, 0.5, -0.5)])
@@ -47,7 +65,7 @@ def test_a_calibration_up_to_a_degree_off_is_refined(frames, degrees):
     flight = fly(DIVE, frames, with_second_turned(DIVE.rig, degrees))
     assert "refined" in flight.notices
     assert flight.score.placed == 1
-    assert flight.score.drift_percent < 1.0
+    assert flight.score.drift_percent < 0.5
 
 
 @pytest.mark.parametrize("degrees", [(3, 0, 0), (0, 3, 0), (0, 0, 4)])
@@ -96,4 +114,4 @@ def test_a_pair_that_starts_with_one_camera_gains_its_scale_from_the_other():
     flight = fly(small(seed=17, route=line(3.5), dead=((1, 0.0, 4.0),)))
     assert [flight.estimates[n].metric for n in (8, -1)] == [False, True]
     assert flight.score.placed == 1
-    assert flight.score.ate_m < 0.008
+    assert flight.score.ate_m < 0.005

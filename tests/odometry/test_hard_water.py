@@ -8,20 +8,20 @@ from tests.odometry.flying import fly, small
 
 
 @pytest.mark.parametrize(
-    "trouble",
+    ("trouble", "max_ate_m"),
     [
-        {"fish": 150, "fish_s": ((1.0, 6.0),), "rate_hz": 5.0},
-        {"fish": 150, "fish_s": ((-2.0, 4.0),), "rate_hz": 5.0},
-        {"turbidity": 0.6, "snow": 400},
-        {"sun": 1.0, "lamps": 0.0, "caustics": 0.8, "surge_m": 0.15, "tilt_deg": 40.0, "rate_hz": 5.0},
+        ({"fish": 150, "fish_s": ((1.0, 6.0),), "rate_hz": 5.0}, 0.003),
+        ({"fish": 150, "fish_s": ((-2.0, 4.0),), "rate_hz": 5.0}, 0.005),
+        ({"turbidity": 0.6, "snow": 400}, 0.01),
+        ({"sun": 1.0, "lamps": 0.0, "caustics": 0.8, "surge_m": 0.15, "tilt_deg": 40.0, "rate_hz": 5.0}, 0.03),
     ],
     ids=["school", "school at the start", "snow", "waves"],
 )
-def test_the_pose_stays_with_the_seabed(trouble):
+def test_the_pose_stays_with_the_seabed(trouble, max_ate_m):
     flight = fly(small(seed=5, route=line(3.0), **trouble))
     assert flight.score.placed == 1
     assert flight.trajectory.segments == 1
-    assert flight.score.ate_m < 0.04  # what takes the pose carries it 0.1 to 0.3 m
+    assert flight.score.ate_m < max_ate_m
 
 
 def test_retracking_wins_back_what_fish_hid():
@@ -51,7 +51,7 @@ def test_ground_that_only_looks_the_same_closes_no_loop(ground):
     flight = fly(small(seed=9, route=line(7.0), altitude_m=1.2, **ground))
     assert flight.trajectory.loops == 0
     assert flight.score.placed == 1
-    assert flight.score.ate_m < 0.02
+    assert flight.score.ate_m < 0.003
 
 
 def test_after_silt_over_repeating_ground_the_rig_is_not_put_on_another_copy():
@@ -81,7 +81,7 @@ def test_a_lost_rig_is_found_in_the_map_before_any_sub_map_begins():
     flight = fly(dive)
     assert {estimate.segment for estimate in flight.estimates} == {0}
     assert flight.estimates[-1].state is State.TRACKING
-    assert flight.score.ate_m < 0.004
+    assert flight.score.ate_m < 0.003
 
 
 def test_the_covariance_is_honest():

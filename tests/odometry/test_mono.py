@@ -22,7 +22,7 @@ def test_it_starts_and_places_the_frames_from_before(site):
     assert not flight.trajectory.metric
     assert not any(estimate.metric for estimate in flight.estimates)
     assert flight.score.placed == 1
-    assert flight.score.drift_percent < 0.6
+    assert flight.score.drift_percent < 0.4
 
 
 def test_it_does_not_start_on_rotation_alone():
@@ -37,14 +37,14 @@ def test_it_waits_through_hovering_and_turning_before_and_after_the_start():
     )
     assert flight.score.placed == 1
     assert flight.trajectory.segments == 1
-    assert flight.score.ate_m < 0.005
+    assert flight.score.ate_m < 0.002
 
 
 def test_sparse_stills_work():
     flight = fly(mono(seed=33, route=lawnmower(2, 4.0, 1.0, "fixed"), rate_hz=0.6, sway_deg=5.0))
     assert flight.score.placed == 1
     assert flight.trajectory.segments == 1
-    assert flight.score.ate_m < 0.03
+    assert flight.score.ate_m < 0.008
 
 
 def test_a_sideways_jump_through_a_narrow_lens_is_bridged():
@@ -52,7 +52,7 @@ def test_a_sideways_jump_through_a_narrow_lens_is_bridged():
     dive = mono(seed=37, route=route, size=(576, 384), fov_deg=38.0, altitude_m=3.0, relief=0.4, rate_hz=1.0)
     flight = fly(dive, [frame for n, frame in enumerate(dive.frames()) if n != 7])
     assert flight.trajectory.segments == 1
-    assert flight.score.ate_m < 0.05
+    assert flight.score.ate_m < 0.008
 
 
 def test_one_overlap_joins_two_pieces_and_their_scales():
@@ -60,7 +60,7 @@ def test_one_overlap_joins_two_pieces_and_their_scales():
     flight = fly(mono(seed=34, route=route, altitude_m=1.3, heave_m=0.5, blackouts_s=((5.0, 10.0),)))
     assert any(estimate.segment == 1 for estimate in flight.estimates)
     assert flight.trajectory.segments == 1
-    assert flight.score.ate_m < 0.015
+    assert flight.score.ate_m < 0.007
 
 
 def test_a_known_starting_range_gives_metres():

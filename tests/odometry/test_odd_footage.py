@@ -69,7 +69,7 @@ def test_a_camera_that_comes_late_and_contradicts_its_calibration_does_not_end_t
 def test_a_toe_in_once_found_is_kept(dead):
     flight = fly(replace(DIVE, knock_s=0.0, knock_deg=(0.0, 1.0, 0.0), dead=dead))
     assert flight.notices.count("is turned") == 1
-    assert flight.score.drift_percent < 3
+    assert flight.score.drift_percent < 1
 
 
 def test_a_stereo_piece_gives_its_size_to_the_mono_piece_that_it_joins():
@@ -77,4 +77,4 @@ def test_a_stereo_piece_gives_its_size_to_the_mono_piece_that_it_joins():
     flight = fly(small(seed=10, route=route, altitude_m=1.4, dead=((1, 0.0, 7.0),), blackouts_s=((5.0, 10.0),)))
     assert flight.trajectory.segments == 1
     assert flight.trajectory.metric
-    assert flight.score.ate_m < 0.015
+    assert flight.score.ate_m < 0.003

@@ -70,7 +70,7 @@ def test_the_cloud_reprojects_onto_its_pixels(flight):
 def test_every_setting_still_tracks(frames, settings):
     flight = fly(DIVE, frames, **settings)
     assert not flight.unlocated
-    assert flight.score.drift_percent < 1.5
+    assert flight.score.drift_percent < (1.5 if "max_pixels" in settings else 0.6)
 
 
 @pytest.mark.parametrize("descriptor", ["sift", "orb"])
@@ -86,7 +86,7 @@ def test_descriptors_bridge_a_jump_with_a_turn(descriptor):
 def test_a_fisheye_tracks():
     flight = fly(small(seed=3, route=line(2.0), lens="fisheye", fov_deg=120, altitude_m=1.2))
     assert flight.score.placed == 1
-    assert flight.score.drift_percent < 0.5
+    assert flight.score.drift_percent < 0.3
 
 
 def test_bad_pictures_pause_with_a_reason_and_cost_nothing_else(frames):
@@ -145,7 +145,7 @@ def test_a_calibration_without_sizes_is_refused():
 
 
 def test_hovering_adds_nothing_and_stays_rigid():
-    """Rounding once made the rotations drift from orthogonal, and the track explode after sixty frames."""
+    """Each pose starts from the last, so rounding would take the rotations ever farther from orthogonal."""
     dive = small(seed=4, route=line(0.5, stops=(Stop(0.5, 3.0),)), surge_m=0.03)
     frames, odometry = list(dive.frames()), Odometry(dive.rig)
     there_and_back = frames[-6:] + frames[-2:-6:-1]

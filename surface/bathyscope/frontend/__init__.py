@@ -1,1 +1,1 @@
-"""From pixels to measurements."""
+"""Pixels to measurements: conditioning, corners, flow, patch alignment, stereo and descriptors. It keeps no map."""

@@ -1,6 +1,10 @@
-"""Take the lamp out of a picture. Its pattern moves with the camera, and would drag every track along."""
+"""Take the lamp out of a picture. Its pattern moves with the camera, and would drag every track along.
 
-from typing import Annotated
+The default is local contrast normalisation, (I - mean) / mean deviation, after a morphological opening has clipped
+marine snow. CLAHE and dark-channel dehazing are there to be compared with it.
+"""
+
+from typing import Annotated, NamedTuple
 
 import cv2
 import numpy as np
@@ -12,36 +16,54 @@ from bathyscope.kernels import Image, kernel, part
 Fixed = Annotated[Array, np.uint16, 2]  # 256 to a grey level
 Bands = Annotated[Array, np.float32, 2]
 
-SMOOTH = cv2.getGaussianKernel(5, 1.0, cv2.CV_32F)  # against sensor noise, and so that interpolation is faithful
-SPECK = np.ones((7, 7), np.uint8)
-BAND_PX = 8
-LIGHTING = cv2.getGaussianKernel(9, 12 / BAND_PX, cv2.CV_32F).ravel()  # whatever is broader than this is lighting
-CONTRAST = 30.0  # grey levels per mean deviation
-FAINTEST = 0.3  # grey levels; less deviation than this is rounding, and is not amplified further
+BAND_PX = 8  # local means are worked out on blocks of this side
+CONTRAST = 30.0  # grey levels of a conditioned picture per mean deviation
+
+
+class ConditioningOptions(NamedTuple):
+    smoothing_px: float = 1.0  # a Gaussian's sigma: against sensor noise, and so that interpolation is faithful
+    speck_px: int = 7  # bright things narrower than this may be snow
+    speck_height: float = 4.0  # they are clipped to this many times the median height of such detail
+    lighting_px: float = 12.0  # a Gaussian's sigma; whatever is broader than this is lighting
+    min_deviation: float = 0.3  # grey levels; less is rounding, and is not amplified further
+    clahe_clip: float = 3.0  # as OV2SLAM has it
+    clahe_tiles: int = 8  # each way
+    dark_channel_px: int = 15  # the window whose darkest pixel is taken for backscatter, as in He et al.
+    veil_smoothing_px: int = 41  # hides that window's edges
+    veil_removed: float = 0.8  # a share; removing it all would amplify noise without limit
+    min_transmission: float = 0.2  # for the same reason
+    stretch_tail: float = 0.01  # the share of pixels that the contrast stretch may clip at each end
+
+
+OPTIONS = ConditioningOptions()
+
+SMOOTH = cv2.getGaussianKernel(5, OPTIONS.smoothing_px, cv2.CV_32F)
+SPECK = np.ones((OPTIONS.speck_px, OPTIONS.speck_px), np.uint8)
+LIGHTING = cv2.getGaussianKernel(9, OPTIONS.lighting_px / BAND_PX, cv2.CV_32F).ravel()
 
 
 def condition(grey: Array, method: str) -> Array:
     if method == "local":
-        return _even_out(np.require(grey, requirements=("C", "W")))
+        return _normalise_contrast(np.require(grey, requirements=("C", "W")))
     if method == "clahe":
-        grey = cv2.createCLAHE(3.0, (8, 8)).apply(grey)
+        grey = cv2.createCLAHE(OPTIONS.clahe_clip, (OPTIONS.clahe_tiles, OPTIONS.clahe_tiles)).apply(grey)
     elif method == "dehaze":
         grey = _dehaze(grey)
     return cv2.sepFilter2D(grey, -1, SMOOTH, SMOOTH)
 
 
-def _even_out(grey: Array) -> Array:
+def _normalise_contrast(grey: Array) -> Array:
     """Clip specks and smooth; then subtract the local mean, and divide by the local mean deviation."""
     # Snow is clipped to the height above its surroundings that the ground's own texture commonly reaches.
-    ground = cv2.morphologyEx(grey, cv2.MORPH_OPEN, SPECK)
-    tallest = round(4 * median((grey[::16, ::16] - ground[::16, ::16]).ravel())) + 1
+    opened = cv2.morphologyEx(grey, cv2.MORPH_OPEN, SPECK)
+    max_height = round(OPTIONS.speck_height * median((grey[::16, ::16] - opened[::16, ::16]).ravel())) + 1
     result = np.empty_like(grey)
-    _fused(grey, ground, tallest, result)
+    _normalise_in_one_pass(grey, opened, max_height, result)
     return result
 
 
 @part
-def _spread(bands: Bands) -> None:
+def _local_means(bands: Bands) -> None:
     """Turn each band's column means into local means. They are smooth, so they are worked out at an eighth."""
     rows, width = bands.shape
     columns, reach = width // BAND_PX, len(LIGHTING) // 2
@@ -71,18 +93,19 @@ def _spread(bands: Bands) -> None:
 
 @part
 def _between_bands(row: int, bands: int) -> tuple[int, np.float32]:
+    """The band above a row, and the row's share of the way to the next."""
     place = min(max((row + 0.5) / BAND_PX - 0.5, 0.0), bands - 1.001)
     return int(place), np.float32(place - int(place))
 
 
 @part
-def _clip_and_smooth(grey: Image, ground: Image, tallest: int, smooth: Fixed, bands: Bands) -> None:
+def _clip_and_smooth(grey: Image, opened: Image, max_height: int, smooth: Fixed, bands: Bands) -> None:
     """A 5x5 binomial, whose sum of 256 is kept so that dark pictures lose nothing to rounding."""
     height, width = grey.shape
     clipped, column = np.empty((height, width), np.uint8), np.empty(width + 4, np.uint16)
     for y in range(height):
         for x in range(width):
-            clipped[y, x] = min(np.int16(grey[y, x]), np.int16(np.int16(ground[y, x]) + np.int16(tallest)))
+            clipped[y, x] = min(np.int16(grey[y, x]), np.int16(np.int16(opened[y, x]) + np.int16(max_height)))
     for y in range(height):
         a, b, c = clipped[max(y - 2, 0)], clipped[max(y - 1, 0)], clipped[y]
         d, e = clipped[min(y + 1, height - 1)], clipped[min(y + 2, height - 1)]
@@ -98,7 +121,7 @@ def _clip_and_smooth(grey: Image, ground: Image, tallest: int, smooth: Fixed, ba
 
 
 @part
-def _deviate(smooth: Fixed, mean: Bands, bands: Bands) -> None:
+def _sum_deviations(smooth: Fixed, mean: Bands, bands: Bands) -> None:
     for y in range(0, len(bands) * BAND_PX, 2):
         above, share = _between_bands(y, len(bands))
         row, upper, lower, band = smooth[y], mean[above], mean[above + 1], bands[y // BAND_PX]
@@ -114,25 +137,28 @@ def _normalise(smooth: Fixed, mean: Bands, deviation: Bands, result: Image) -> N
         wide_upper, wide_lower = deviation[above], deviation[above + 1]
         for x in range(len(row)):
             detail = np.float32(row[x]) - upper[x] - share * (lower[x] - upper[x])
-            usual = wide_upper[x] + share * (wide_lower[x] - wide_upper[x]) + np.float32(256 * FAINTEST)
+            usual = wide_upper[x] + share * (wide_lower[x] - wide_upper[x]) + np.float32(256 * OPTIONS.min_deviation)
             out[x] = min(max(np.int32(np.float32(CONTRAST) * detail / usual + np.float32(128.5)), 0), 255)
 
 
 @kernel
-def _fused(grey: Image, ground: Image, tallest: int, result: Image) -> None:
+def _normalise_in_one_pass(grey: Image, opened: Image, max_height: int, result: Image) -> None:
     smooth, bands = np.empty(grey.shape, np.uint16), (len(grey) // BAND_PX, grey.shape[1])
     mean, deviation = np.zeros(bands, np.float32), np.zeros(bands, np.float32)
-    _clip_and_smooth(grey, ground, tallest, smooth, mean)
-    _spread(mean)
-    _deviate(smooth, mean, deviation)
-    _spread(deviation)
+    _clip_and_smooth(grey, opened, max_height, smooth, mean)
+    _local_means(mean)
+    _sum_deviations(smooth, mean, deviation)
+    _local_means(deviation)
     _normalise(smooth, mean, deviation, result)
 
 
 def _dehaze(grey: Array) -> Array:
     """The darkest pixel nearby is taken for backscatter, and removed; then the contrast is stretched."""
-    dark = cv2.blur(cv2.erode(grey, np.ones((15, 15), np.uint8)).astype(np.float32), (41, 41))
+    darkest = cv2.erode(grey, np.ones((OPTIONS.dark_channel_px,) * 2, np.uint8))
+    dark = cv2.blur(darkest.astype(np.float32), (OPTIONS.veil_smoothing_px,) * 2)
     veil = max(float(dark.max()), 1.0)
-    clear = (grey - np.float32(veil)) / np.maximum(1 - 0.8 * dark / veil, 0.2) + veil
-    low, high = np.quantile(clear[::4, ::4], [0.01, 0.99])
+    clear = (grey - np.float32(veil)) / np.maximum(
+        1 - OPTIONS.veil_removed * dark / veil, OPTIONS.min_transmission
+    ) + veil
+    low, high = np.quantile(clear[::4, ::4], [OPTIONS.stretch_tail, 1 - OPTIONS.stretch_tail])
     return np.asarray(np.clip((clear - low) * (255 / max(high - low, 1.0)), 0, 255).astype(np.uint8))

@@ -5,9 +5,10 @@ import numpy as np
 from bathyscope.frontend.patches import Warp, Workspace, product, sample
 from bathyscope.kernels import Image, part
 
-SIDE = 12
-LONGEST = 40  # steps either way from a strip's middle, along it and across it
-_ROOM = (2 * LONGEST + SIDE + 1) ** 2
+SIDE = 12  # of the template, in pixels
+MAX_STEPS = 40  # steps either way from a strip's middle, along it and across it
+PEAK_RADIUS = 2  # steps; a score this close to the best belongs to the same peak
+_ROOM = (2 * MAX_STEPS + SIDE + 1) ** 2
 
 # Rows of the workspace
 _TEMPLATE, _STRIP, _MATCH, _COLUMN_SUM, _COLUMN_SQUARE, _SUM, _SQUARE = range(7)
@@ -33,24 +34,24 @@ def search(
 
     Returns the best place, its score, and the best score away from that place.
     """
-    turn = (direction[0], -direction[1], direction[1], direction[0])
-    along, across = min(reach[0], LONGEST), min(reach[1], LONGEST)
+    rotation = (direction[0], -direction[1], direction[1], direction[0])
+    along, across = min(reach[0], MAX_STEPS), min(reach[1], MAX_STEPS)
     columns, rows = 2 * along + SIDE, 2 * across + SIDE
-    sample(source, origin[0], origin[1], product(source_from_target, turn), SIDE, SIDE, work[_TEMPLATE])
-    sample(target, middle[0], middle[1], turn, columns, rows, work[_STRIP])
+    sample(source, origin[0], origin[1], product(source_from_target, rotation), SIDE, SIDE, work[_TEMPLATE])
+    sample(target, middle[0], middle[1], rotation, columns, rows, work[_STRIP])
     _score(columns, 2 * across + 1, work)
 
-    best, rival, best_row, best_column = -1.0, -1.0, 0, 0
+    best, runner_up, best_row, best_column = -1.0, -1.0, 0, 0
     for row in range(2 * across + 1):
         for column in range(2 * along + 1):
             if work[_MATCH, row * columns + column] > best:
                 best, best_row, best_column = work[_MATCH, row * columns + column], row, column
     for row in range(2 * across + 1):
         for column in range(2 * along + 1):
-            if abs(row - best_row) > 2 or abs(column - best_column) > 2:
-                rival = max(rival, work[_MATCH, row * columns + column])
+            if abs(row - best_row) > PEAK_RADIUS or abs(column - best_column) > PEAK_RADIUS:
+                runner_up = max(runner_up, work[_MATCH, row * columns + column])
     x, y = best_column - along, best_row - across
-    return middle[0] + turn[0] * x + turn[1] * y, middle[1] + turn[2] * x + turn[3] * y, best, rival
+    return middle[0] + rotation[0] * x + rotation[1] * y, middle[1] + rotation[2] * x + rotation[3] * y, best, runner_up
 
 
 @part

@@ -1,9 +1,12 @@
-"""Lucas-Kanade on one patch, whatever its gain and offset: the part of flow and stereo that gives sub-pixels.
+"""Lucas-Kanade alignment of one patch, invariant to gain and offset: what gives flow and stereo their sub-pixels.
 
-A patch is kept as one flat row with a round window, because long flat loops are the ones that vectorise.
+It minimises sum w (T(d) - gain I(p + d) - offset)^2 over the place p, by inverse compositional Gauss-Newton (Baker
+and Matthews), with gain and offset projected out of the template's gradients. That maximises the zero-mean NCC.
+
+A patch is kept as one flat row with a round window w, because long flat loops are the ones that vectorise.
 """
 
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
@@ -18,7 +21,19 @@ SIDE = 21
 HALF = SIDE // 2
 AREA = SIDE * SIDE
 FIRST, LAST = SIDE, AREA - SIDE  # the top and bottom rows only serve the gradient
-INDEPENDENT_PIXELS = 20.0  # in a patch of a smoothed picture
+
+
+class AlignmentOptions(NamedTuple):
+    max_iterations: int = 10  # two or three are usual
+    max_step_px: float = 1.5  # the gradients of a smoothed picture hold about this far
+    min_step_ncc: float = 0.5  # a step is divided by the NCC, but by no less than this, or a poor fit would leap
+    give_up_ncc: float = 0.3  # a patch that fits worse than this ...
+    give_up_iteration: int = 3  # ... after so many steps is not there
+    independent_pixels: float = 20.0  # in a patch of a smoothed picture; turns its residual into a covariance
+    min_residual: float = 0.003  # of the patch's variance; interpolation alone leaves this much
+
+
+OPTIONS = AlignmentOptions()
 
 _DY, _DX = (axis.ravel().astype(np.float32) for axis in np.mgrid[-HALF : HALF + 1, -HALF : HALF + 1])
 _WINDOW = np.clip(1 - (np.hypot(_DX, _DY) / HALF) ** 3, 0, None)
@@ -34,7 +49,7 @@ def workspace() -> Workspace:
 
 
 @part
-def _widen(a: np.float32, b: np.float32, c: np.float32, d: np.float32) -> Warp:
+def _as_warp(a: np.float32, b: np.float32, c: np.float32, d: np.float32) -> Warp:
     return np.float64(a), np.float64(b), np.float64(c), np.float64(d)
 
 
@@ -127,8 +142,8 @@ def align(
 ) -> tuple[float, float, float]:
     """Slide the template from (x, y) to where it fits. Returns that place and the zero-mean NCC there."""
     xx, xy, yy = hessian
-    left, top, score = -9999, -9999, 0.0
-    for iteration in range(10):
+    left, top, ncc = -9999, -9999, 0.0
+    for iteration in range(OPTIONS.max_iterations):
         if int(np.floor(x)) != left or int(np.floor(y)) != top:
             left, top = int(np.floor(x)), int(np.floor(y))
             _copy_target(image, left - HALF, top - HALF, work)
@@ -142,42 +157,49 @@ def align(
             mean, square, match = mean + weighted, square + weighted * value, match + weighted * work[TEMPLATE, n]
             along_x, along_y = along_x + weighted * work[ACROSS, n], along_y + weighted * work[DOWN, n]
         deviation = np.sqrt(max(float(square - mean * mean), 1e-3))
-        score = match / deviation
-        scale = 1 / (max(score, 0.5) * deviation * (xx * yy - xy * xy))
+        ncc = match / deviation
+        scale = 1 / (max(ncc, OPTIONS.min_step_ncc) * deviation * (xx * yy - xy * xy))
         step_x, step_y = (xy * along_y - yy * along_x) * scale, (xy * along_x - xx * along_y) * scale
         length = np.sqrt(step_x * step_x + step_y * step_y)
-        if not length < 1e3 or (iteration >= 3 and score < 0.3):
+        diverged = not length < 1e3  # which also catches NaN
+        if diverged or (iteration >= OPTIONS.give_up_iteration and ncc < OPTIONS.give_up_ncc):
             return x, y, 0.0
-        x, y = x + step_x / max(1.0, length / 1.5), y + step_y / max(1.0, length / 1.5)
+        shortening = max(1.0, length / OPTIONS.max_step_px)
+        x, y = x + step_x / shortening, y + step_y / shortening
         if length < precision_px:
             break
-    return x, y, score
+    return x, y, ncc
 
 
 @part
-def noise_variance(score: float) -> float:
+def noise_variance(ncc: float) -> float:
     """Of a match's residual, such that its covariance is this over the Hessian."""
-    return max(1 / max(score * score, 0.01) - 1, 0.003) / INDEPENDENT_PIXELS
+    return max(1 / max(ncc * ncc, 0.01) - 1, OPTIONS.min_residual) / OPTIONS.independent_pixels
 
 
 @part
-def shear(
+def align_tilt(
     image: Image,
     x: float,
     y: float,
     hessian: tuple[float, float, float],
-    score: float,
-    slide: tuple[float, float],
+    ncc: float,
+    per_tilt: tuple[float, float],
     work: Workspace,
 ) -> tuple[float, float, float, float, float]:
     """Let an aligned patch also shear, as a wrong tilt of its surface would shear it, and the place move to suit.
 
-    A tilt of one sigma moves the pixel at offset d by `slide` times d's x or y. Returns the better place, the two
+    A tilt of one sigma moves the pixel at offset d by `per_tilt` times d's x or y. Returns the better place, the two
     tilts in sigmas, and the share of their variance that is left.
     """
     left, top = int(np.floor(x)), int(np.floor(y))
     _copy_target(image, left - HALF, top - HALF, work)
-    u, v, slide_x, slide_y = np.float32(x - left), np.float32(y - top), np.float32(slide[0]), np.float32(slide[1])
+    u, v, per_tilt_x, per_tilt_y = (
+        np.float32(x - left),
+        np.float32(y - top),
+        np.float32(per_tilt[0]),
+        np.float32(per_tilt[1]),
+    )
     mean = match = np.float32(0)
     for n in range(FIRST, LAST):
         upper = work[TARGET, n] + u * (work[TARGET, n + 1] - work[TARGET, n])
@@ -190,19 +212,19 @@ def shear(
     for n in range(FIRST, LAST):
         across, down = work[ACROSS, n], work[DOWN, n]
         residual = work[TEMPLATE, n] - (work[BLENDED, n] - mean) * gain
-        p, q = (across * slide_x + down * slide_y) * _DX[n], (across * slide_x + down * slide_y) * _DY[n]
+        p, q = (across * per_tilt_x + down * per_tilt_y) * _DX[n], (across * per_tilt_x + down * per_tilt_y) * _DY[n]
         wp, wq, wr = _WINDOW[n] * p, _WINDOW[n] * q, _WINDOW[n] * residual
         pp, pq, qq, rp, rq = pp + wp * p, pq + wp * q, qq + wq * q, rp + wr * p, rq + wr * q
         px, py, qx, qy = px + wp * across, py + wp * down, qx + wq * across, qy + wq * down
         rx, ry = rx + wr * across, ry + wr * down
-    # The shift is eliminated from the 4x4 normal equations, and the tilts have a unit prior.
-    prior = noise_variance(score)
+    # The place is eliminated from the 4x4 normal equations by the Schur complement, and the tilts have a unit prior.
+    prior = noise_variance(ncc)
     free = inverse((hessian[0], hessian[1], hessian[1], hessian[2]))
-    mixed, own = _widen(px, py, qx, qy), _widen(pp, pq, pq, qq)
+    mixed, own = _as_warp(px, py, qx, qy), _as_warp(pp, pq, pq, qq)
     coupled = product(mixed, free)
     lost = product(coupled, (mixed[0], mixed[2], mixed[1], mixed[3]))
     spread = inverse((own[0] + prior - lost[0], own[1] - lost[1], own[2] - lost[2], own[3] + prior - lost[3]))
-    pull = _widen(rp, rq, rx, ry)
+    pull = _as_warp(rp, rq, rx, ry)
     want_p, want_q = (
         pull[0] - coupled[0] * pull[2] - coupled[1] * pull[3],
         pull[1] - coupled[2] * pull[2] - coupled[3] * pull[3],

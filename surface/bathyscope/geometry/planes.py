@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bathyscope.geometry.arrays import Array
-from bathyscope.geometry.robust import median
-from bathyscope.geometry.two_view import lifted
+from bathyscope.geometry.inverse_depth import unit_depth_points
+from bathyscope.geometry.robust import cauchy_weights, median
 
 
 class PlaneFitOptions(NamedTuple):
@@ -34,11 +34,11 @@ class PlaneFit:
 
 
 def fit_inverse_depth_plane(xy: Array, inverse_depth: Array) -> PlaneFit:
-    terms, typical = lifted(xy), max(median(inverse_depth), 1e-6)
+    terms, typical = unit_depth_points(xy), max(median(inverse_depth), 1e-6)
     plane, ridge = np.array([0, 0, typical]), np.diag([OPTIONS.slope_ridge, OPTIONS.slope_ridge, 1e-9])
     for _ in range(OPTIONS.iterations):
         residuals = inverse_depth - terms @ plane
         sigma = OPTIONS.sigma_per_median * median(np.abs(residuals)) + OPTIONS.min_sigma * typical
-        weights = 1 / (1 + (residuals / (OPTIONS.cauchy_sigmas * sigma)) ** 2)
+        weights = cauchy_weights(residuals, OPTIONS.cauchy_sigmas * sigma)
         plane = np.linalg.solve((terms.T * weights) @ terms + ridge, (terms.T * weights) @ inverse_depth)
     return PlaneFit(plane, inverse_depth - terms @ plane, weights, sigma)

@@ -97,7 +97,7 @@ def adjoint(a_from_b: Array) -> Array:
     return result
 
 
-def squared_up(a_from_b: Array) -> Array:
-    """With rounding errors taken out of the rotation. Fed back from frame to frame, they would grow without end."""
+def orthonormalised(a_from_b: Array) -> Array:
+    """One Newton step to the nearest rotation. Fed back from frame to frame, rounding would grow without end."""
     rotation = a_from_b[..., :3, :3]
     return pose(1.5 * rotation - 0.5 * rotation @ rotation.swapaxes(-1, -2) @ rotation, a_from_b[..., :3, 3])

@@ -1,1 +1,1 @@
-"""The per-frame step."""
+"""The public `Odometry`, which calls tracking, mapping and loops in turn, and its results."""

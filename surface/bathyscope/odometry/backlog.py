@@ -1,60 +1,84 @@
 """Frames from before one camera's start are placed afterwards, by tracking backwards from it."""
 
 from collections import deque
+from collections.abc import Callable
+from typing import NamedTuple
 
-from bathyscope.backend.map import Map
 from bathyscope.frames import FrameSet
-from bathyscope.odometry.cameras import Cameras, Prepared
-from bathyscope.odometry.fix import Fix
+from bathyscope.frontend.frame import Frame, PreparedFrame
+from bathyscope.map.map import Map
+from bathyscope.mapping.mapper import Mapper
 from bathyscope.odometry.history import History
-from bathyscope.odometry.mapper import Mapper
-from bathyscope.odometry.tracker import Tracker
+from bathyscope.tracking.tracked_frame import TrackedFrame
+from bathyscope.tracking.tracker import Tracker
 
-MOST_BYTES = 200e6  # of pictures that wait; beyond it the oldest are given up
-MOST_FAILURES = 3
+
+class BacklogOptions(NamedTuple):
+    max_bytes: float = 200e6  # of pictures that wait, which a Pi can spare; beyond it the oldest are given up
+    frames_per_step: int = 2  # so that the backlog shrinks, and live tracking never stalls for it
+    max_failures: int = 3  # in a row; the frames before those are out of reach
+
+
+OPTIONS = BacklogOptions()
 
 
 class Backlog:
-    def __init__(self, map_: Map, cameras: Cameras, tracker: Tracker, mapper: Mapper, history: History) -> None:
-        self._map, self._cameras, self._tracker, self._mapper, self._history = map_, cameras, tracker, mapper, history
-        self._waiting: deque[tuple[int, FrameSet]] = deque()
+    def __init__(
+        self,
+        map_: Map,
+        tracker: Tracker,
+        mapper: Mapper,
+        history: History,
+        prepare: Callable[[FrameSet], PreparedFrame],
+    ) -> None:
+        self._map, self._tracker, self._mapper, self._history, self._prepare = map_, tracker, mapper, history, prepare
+        self._unlocated: deque[tuple[int, FrameSet]] = deque()  # since the last located frame, with their indices
         self._bytes = 0
-        self._due: list[tuple[int, FrameSet]] = []
-        self._later: Fix | None = None
+        self._due: list[tuple[int, FrameSet]] = []  # those that a start has followed
+        self._later: TrackedFrame | None = None  # the located frame after them
         self._failures = 0
 
-    def hold(self, prepared: Prepared) -> None:
-        self._waiting.append((prepared.index, prepared.frame))
-        self._bytes += _size(prepared.frame)
-        while self._bytes > MOST_BYTES:
-            self._bytes -= _size(self._waiting.popleft()[1])
+    def hold(self, index: int, frame: FrameSet) -> None:
+        self._unlocated.append((index, frame))
+        self._bytes += _size(frame)
+        while self._bytes > OPTIONS.max_bytes:
+            self._bytes -= _size(self._unlocated.popleft()[1])
 
-    def release(self, fix: Fix) -> None:
-        """Tracking has begun again, at this frame."""
-        if fix.began:
-            self.place(len(self._due))
-            self._due, self._later, self._failures = list(self._waiting), fix, 0
-        self._waiting.clear()
+    def start_from(self, later: TrackedFrame) -> None:
+        """The frames that are held come just before this one, and are now to be placed."""
+        self.place_all()
+        self._due, self._later, self._failures = list(self._unlocated), later, 0
+
+    def drop_held(self) -> None:
+        self._unlocated.clear()
         self._bytes = 0
 
-    def place(self, most: int | None = None) -> None:
-        """A few at each step, so that live tracking never stalls for them."""
-        for _ in range(len(self._due) if most is None else most):
-            if not self._due or self._later is None or self._failures >= MOST_FAILURES:
-                self._due, self._later = [], None
-                return
-            index, frame = self._due.pop()
-            prepared, later = self._cameras.prepare(frame), self._later
-            prepared.index = index
-            later.follow(self._map)
-            view = self._cameras.view(prepared, later.view.camera) or prepared.view
-            fix = self._tracker.follow(later, prepared, view) if view else None
-            self._failures = 0 if fix else self._failures + 1
-            if fix:
-                self._mapper.tie(fix, later.keyframe)
-                self._later = fix
-                if index not in self._map.keyframes["frame"]:
-                    self._history.add(fix)
+    def place_some(self) -> None:
+        for _ in range(OPTIONS.frames_per_step):
+            self._place_next()
+
+    def place_all(self) -> None:
+        while self._due:
+            self._place_next()
+
+    def _place_next(self) -> None:
+        later = self._later
+        if not self._due or later is None or self._failures >= OPTIONS.max_failures:
+            self._due, self._later = [], None
+            return
+        index, frame_set = self._due.pop()
+        prepared = self._prepare(frame_set)
+        later.update_pose(self._map)
+        image = prepared.image(later.frame.image.camera) or prepared.first_image
+        tracked = self._tracker.track(later, Frame(prepared, index, image), lambda: True) if image else None
+        if tracked is None:
+            self._failures += 1
+            return
+        tracked.set_reference(self._map, later.keyframe_idx)
+        self._mapper.attach(tracked)
+        self._later, self._failures = tracked, 0
+        if index not in self._map.keyframes["frame"]:  # the start's first view has been placed already
+            self._history.add(tracked)
 
 
 def _size(frame: FrameSet) -> int:

@@ -1,131 +1,161 @@
-"""The ways to locate a frame, from the cheapest to the last resort: flow, descriptors, the map, a new start."""
+"""The ways to locate a frame, from the cheapest to the last resort: flow, descriptors, relocalisation, a new sub-map.
+
+Tracking itself only reads the map. The later ways need new keyframes or landmarks, and ask the mapper for them.
+"""
 
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
-from bathyscope.backend.map import Map
-from bathyscope.frontend.view import View
-from bathyscope.geometry.arrays import Array
-from bathyscope.geometry.landmarks import sightings_of
-from bathyscope.geometry.poses import invert
-from bathyscope.odometry import bridge
-from bathyscope.odometry.cameras import Cameras, Prepared
-from bathyscope.odometry.covariance import Covariances, coasting_covariance
-from bathyscope.odometry.fix import Fix
+from bathyscope.frontend.frame import Frame, PreparedFrame
+from bathyscope.frontend.landmarks import make_observations
+from bathyscope.loops.detection import LoopDetector
+from bathyscope.map.map import Map
+from bathyscope.map.records import Scale
+from bathyscope.mapping.mapper import Mapper, Seeds
+from bathyscope.mapping.monocular_initialiser import MonocularInitialiser, TwoViewStart
 from bathyscope.odometry.history import History
-from bathyscope.odometry.loops import Loops
-from bathyscope.odometry.mapper import Mapper
-from bathyscope.odometry.start import Start, Starter
-from bathyscope.odometry.tracker import Tracker, better
 from bathyscope.settings import Settings
+from bathyscope.tracking.descriptor_tracking import track_by_descriptors
+from bathyscope.tracking.motion_model import (
+    is_after_gap,
+    position_bound,
+    predict_pose,
+    usual_interval_s,
+    velocity_since,
+)
+from bathyscope.tracking.thresholds import Thresholds
+from bathyscope.tracking.tracked_frame import TrackedFrame, better
+from bathyscope.tracking.tracker import Tracker
 
-SHORT_GAP = 2.5  # frame sets, or their usual intervals
+
+class LocatorOptions(NamedTuple):
+    descriptor_radius_px: float = 3.0  # patches are sought this far from where descriptors' rough pose puts them
+    start_sigma_px: float = 0.7  # of the monocular initialiser's tracks, where they stand in for patches
+    min_inliers: int = 12  # fewer than tracking asks for, since other matches have vouched for the pose
+
+
+OPTIONS = LocatorOptions()
+
+
+class Located(NamedTuple):
+    tracked: TrackedFrame  # it has a reference keyframe, and is one itself if it begins a stereo sub-map
+    tracked_from: TrackedFrame | None = None  # the earlier frame, if that is how it was found
+    is_monocular_start: bool = False  # it is the second view of a sub-map that one camera has just begun
 
 
 class Locator:
     def __init__(
         self,
         map_: Map,
-        cameras: Cameras,
         tracker: Tracker,
         mapper: Mapper,
-        loops: Loops,
+        loops: LoopDetector,
         history: History,
+        thresholds: Thresholds,
         settings: Settings,
     ) -> None:
-        self._map, self._cameras, self._tracker, self._mapper = map_, cameras, tracker, mapper
-        self._loops, self._history, self._settings = loops, history, settings
-        self._bridge = bridge.Bridge(map_, cameras, mapper.planter, settings.descriptor)
-        self._starters: dict[int, Starter] = defaultdict(partial(Starter, settings))  # by camera
-        self._covariances = Covariances(settings.covariance)
+        self._map, self._tracker, self._mapper, self._loops = map_, tracker, mapper, loops
+        self._history, self._thresholds, self._settings = history, thresholds, settings
+        # One for each camera, until any frame is located.
+        self._initialisers: dict[int, MonocularInitialiser] = defaultdict(partial(MonocularInitialiser, settings))
+        self.last: TrackedFrame | None = None  # the newest located frame
+        self._before_submap: TrackedFrame | None = None  # while `last` is all of its sub-map: the frame before it
 
-    def track(self, last: Fix, prepared: Prepared, view: View, usable: Callable[[], bool]) -> Fix | None:
-        """From an earlier frame. The slow ways are tried only if the picture is `usable`."""
-        last.follow(self._map)
-        fix = self._tracker.follow(last, prepared, view, usable)
-        if not (fix and self._tracker.holds(fix)) and usable():
-            fix = better(fix, self._cross(last, prepared, view))
-        if fix is None:
+    def locate(self, prepared: PreparedFrame, index: int) -> Located | None:
+        """Through the first camera; through the next if its picture is too poor, or if there is no map yet."""
+        for image in prepared.images():
+            frame = Frame(prepared, index, image)
+            is_usable = cache(partial(self._is_usable, frame))  # asked only when flow falls short
+            if located := self._locate(frame, is_usable):
+                self._before_submap = self.last if located.tracked.is_keyframe else None
+                self.last = located.tracked
+                return located
+            if is_usable() and self.last:
+                break
+        return None
+
+    def _is_usable(self, frame: Frame) -> bool:
+        return self._thresholds.reject_reason(frame.quality, frame.image.structure) is None
+
+    def _locate(self, frame: Frame, is_usable: Callable[[], bool]) -> Located | None:
+        for earlier in (self._before_submap, self.last):
+            if earlier and (tracked := self._track(earlier, frame, is_usable)):
+                self._initialisers.clear()
+                return Located(tracked, tracked_from=earlier)
+        if not is_usable():
             return None
-        # After a longer gap the rig could be anywhere, and a likeness is not enough.
-        sets, seconds = prepared.index - last.prepared.index, (prepared.frame.t_ns - last.t_ns) / 1e9
-        after_gap = sets > SHORT_GAP or 0 < SHORT_GAP * last.interval_s < seconds
-        if after_gap and not (self._tracker.is_plain(fix) and self._loops.is_unique(self._strayed(last, prepared))):
+        if self.last and (tracked := self._loops.relocalise(self.last, frame)):
+            self._initialisers.clear()
+            return Located(tracked)
+        first = self._predicted(frame)
+        if self._mapper.begin_submap(first, self.last):
+            return Located(first)
+        start = self._initialisers[frame.image.camera].add_frame(frame)
+        if start and (tracked := self._begin_monocular(start, frame)):
+            return Located(tracked, is_monocular_start=True)
+        return None
+
+    def _track(self, last: TrackedFrame, frame: Frame, is_usable: Callable[[], bool]) -> TrackedFrame | None:
+        last.update_pose(self._map)
+        tracked = self._tracker.track(last, frame, is_usable)
+        if not (tracked and self._tracker.is_acceptable(tracked)) and is_usable():
+            tracked = better(tracked, self._track_by_descriptors(last, frame))
+        if tracked is None:
             return None
-        fix.keyframe, fix.tracked_from = last.keyframe, last.prepared.index
-        fix.interval_s = max(last.interval_s + (seconds / sets - last.interval_s) / (4 if last.interval_s else 1), 0)
-        self._starters.clear()
-        return fix
+        if is_after_gap(last, frame.index, frame.t_ns):  # the rig could be anywhere, so a likeness is not enough
+            bound = position_bound(self._map, last, frame.t_ns)
+            if not (self._tracker.is_confident(tracked) and self._loops.is_unambiguous(bound)):
+                return None
+        tracked.set_reference(self._map, last.keyframe_idx)
+        tracked.interval_s = usual_interval_s(last, frame.index, frame.t_ns)
+        return tracked
 
-    def recover(self, last: Fix | None, prepared: Prepared, view: View) -> Fix | None:
-        """In the map if possible; otherwise as the beginning of a sub-map, where the rig is predicted to be."""
-        if last and (found := self._loops.relocalise(last, prepared, view, self._strayed(last, prepared))):
-            self._starters.clear()
-            return found
-        fix = self._predicted(last, prepared, view)
-        if self._mapper.begin(fix):
-            self._hang(fix, last)
-            return fix
-        start = self._starters[view.camera].offer(prepared, view)
-        return self._begin_alone(start, last, prepared, view) if start else None
-
-    def keep(self, fix: Fix) -> None:
-        """Make a keyframe of a tracked frame."""
-        self._mapper.extend(fix, self._covariances.of_step(self._map, fix))
-
-    def _cross(self, last: Fix, prepared: Prepared, view: View) -> Fix | None:
-        crossing = self._bridge.cross(last, prepared, view)
-        if crossing is None:
+    def _track_by_descriptors(self, last: TrackedFrame, frame: Frame) -> TrackedFrame | None:
+        """The matches become landmarks of `last`, as a keyframe, so that bundle adjustment sees this jump too."""
+        track = track_by_descriptors(self._map, last, frame, self._settings.descriptor)
+        if track is None:
             return None
         if not last.is_keyframe:
-            self._mapper.extend(last, self._covariances.of_step(self._map, last), may_resize=False)
+            self._mapper.insert_keyframe(last, may_resize=False)  # the rough pose is in the map's present unit
             self._history.promote(last)
-        # The matches become landmarks, so that the adjustment sees this jump too.
-        guess = self._mapper.planter.guess(
-            last, self._map.seen_by([last.keyframe]), last.view.lens.rays(crossing.pixels)
+        track.observations["landmark"] = self._mapper.add_landmarks(last, track.pixels)
+        local_idx = self._tracker.local_map(last)
+        tracked = self._tracker.match_and_fit(
+            frame, track.rig_state, local_idx, OPTIONS.descriptor_radius_px, track.observations
         )
-        crossing.sightings["landmark"] = self._mapper.planter.plant(last, crossing.pixels, guess)["landmark"]
-        ids = self._tracker.local_landmarks(last.keyframe, last.view)
-        fix = self._tracker.measure(prepared, view, crossing.stance, ids, 3.0, crossing.sightings)
-        return fix if fix and len(fix.sightings) >= bridge.FEWEST_INLIERS else None
+        return tracked if tracked and tracked.evidence.inliers >= OPTIONS.min_inliers else None
 
-    def _strayed(self, last: Fix, prepared: Prepared) -> float:
-        """How far from its predicted place the rig may be, at the most."""
-        return 3 * float(np.sqrt(coasting_covariance(self._map, last, prepared.frame.t_ns)[3, 3]))
+    def _predicted(self, frame: Frame) -> TrackedFrame:
+        world_from_rig = predict_pose(self.last, frame.t_ns) if self.last else np.eye(4)
+        return TrackedFrame(frame, self._map.extrinsics.rig_state(frame.image.camera, world_from_rig, np.zeros(6)))
 
-    def _predicted(self, last: Fix | None, prepared: Prepared, view: View) -> Fix:
-        world_from_rig = last.coast(prepared.frame.t_ns) if last else np.eye(4)
-        return Fix(prepared, view, self._cameras.stance(view, world_from_rig, np.zeros(6)))
-
-    def _hang(self, fix: Fix, last: Fix | None) -> None:
-        if last:
-            self._map.hang(fix.keyframe, last.keyframe, coasting_covariance(self._map, last, fix.t_ns))
-
-    def _begin_alone(self, start: Start, last: Fix | None, prepared: Prepared, view: View) -> Fix | None:
+    def _begin_monocular(self, start: TwoViewStart, frame: Frame) -> TrackedFrame | None:
         """One camera has no scale of its own: a sub-map is taken to begin at the range where the last one ended."""
-        map_ = self._map
-        self._starters.clear()
-        range_ = map_.keyframes["range"][last.keyframe] if last else self._settings.start_range_m or 1.0
-        first = self._predicted(last, start.prepared, start.view)
-        ids: Array = len(map_.landmarks) + np.arange(len(start.pixels))
-        self._mapper.begin(first, (start.pixels, start.nearness / range_))
+        map_, image = self._map, frame.image
+        self._initialisers.clear()
+        if self.last:
+            range_, scale = map_.keyframes["range"][self.last.keyframe_idx], Scale.ARBITRARY
+        elif self._settings.start_range_m:
+            range_, scale = self._settings.start_range_m, Scale.GIVEN
+        else:
+            range_, scale = 1.0, Scale.ARBITRARY
+        first, seed_idx = self._predicted(start.first), len(map_.landmarks) + np.arange(len(start.pixels))
+        self._mapper.begin_submap(first, self.last, Seeds(start.pixels, start.inverse_depth / range_, scale))
 
         later_from_first = start.later_from_first.copy()
         later_from_first[:3, 3] *= range_
-        rig_from_world = invert(first.stance.camera_from_rig) @ later_from_first @ first.stance.camera_from_world
-        velocity = first.velocity_to(rig_from_world, prepared.frame.t_ns)
-        stance = replace(first.stance, rig_from_world=rig_from_world, velocity=velocity)
-        tracked = sightings_of(ids, view.camera, start.later_rays, bridge.SIGMA_PX / view.lens.focal_px)
-        fix = self._tracker.measure(prepared, view, stance, map_.seen_by([first.keyframe]), fallback=tracked)
-        if fix is None or len(fix.sightings) < bridge.FEWEST_INLIERS:
-            map_.retract()
+        rough = first.rig_state.with_camera_at(later_from_first @ first.rig_state.camera_from_world)
+        rough = replace(rough, velocity=velocity_since(first, rough.rig_from_world, frame.t_ns))
+        tracks = make_observations(seed_idx, image.camera, start.later_xy, OPTIONS.start_sigma_px / image.lens.focal_px)
+        tracked = self._tracker.match_and_fit(frame, rough, first.visible_landmarks(map_), fallback=tracks)
+        if tracked is None or tracked.evidence.inliers < OPTIONS.min_inliers:
+            map_.remove_submap(map_.submap_of(first.keyframe_idx))
             return None
-        map_.metric = map_.metric if last else self._settings.start_range_m is not None
-        self._hang(first, last)
         self._history.add(first)
-        fix.keyframe, fix.began = first.keyframe, True
-        return fix
+        tracked.set_reference(map_, first.keyframe_idx)
+        return tracked

@@ -2,109 +2,136 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cache, partial
+from dataclasses import replace
 from time import perf_counter
 
 import numpy as np
 
-from bathyscope.backend.adjustment import Adjuster
-from bathyscope.backend.doming import bend, find_radial_error
-from bathyscope.backend.map import Map
 from bathyscope.frames import FrameSet
-from bathyscope.frontend.thresholds import Thresholds
+from bathyscope.frontend.frame import PreparedFrame, make_decoders
+from bathyscope.geometry.arrays import Array
 from bathyscope.geometry.camera import Rig
+from bathyscope.geometry.rig_state import Extrinsics
+from bathyscope.loops.correction import correct_map
+from bathyscope.loops.detection import LoopDetector
+from bathyscope.map.map import Map
+from bathyscope.map.records import Scale
+from bathyscope.mapping.adjustment import LocalAdjuster, adjust_whole_map
+from bathyscope.mapping.lens_error import find_radial_error
+from bathyscope.mapping.mapper import Mapper
 from bathyscope.odometry.backlog import Backlog
-from bathyscope.odometry.cameras import Cameras, Prepared
+from bathyscope.odometry.camera_health import CameraHealth
 from bathyscope.odometry.cloud import make_cloud
-from bathyscope.odometry.fix import Fix
 from bathyscope.odometry.history import History
-from bathyscope.odometry.locator import Locator
-from bathyscope.odometry.loops import Loops
-from bathyscope.odometry.mapper import Mapper
-from bathyscope.odometry.mounts import Mounts
+from bathyscope.odometry.locator import Located, Locator
 from bathyscope.odometry.reporter import Reporter
 from bathyscope.odometry.results import Cloud, Estimate, Trajectory
-from bathyscope.odometry.tracker import Tracker
 from bathyscope.settings import Settings
-
-BACKLOG_PER_STEP = 2
+from bathyscope.tracking.thresholds import Thresholds
+from bathyscope.tracking.tracker import Tracker
 
 
 class Odometry:
     """Call `step` with each frame set in order, from one thread; then `finish`, and take the `trajectory`."""
 
     def __init__(self, rig: Rig, settings: Settings | None = None) -> None:
-        self._settings = settings = settings or Settings()
-        self._map = map_ = Map()
-        map_.metric = len(rig.cameras) > 1 or settings.start_range_m is not None
-        self._cameras = cameras = Cameras(rig, settings)
-        self._thresholds = Thresholds(wanted_matches=settings.features / 3)
+        settings = settings or Settings()
+        self._rig, self._settings = rig, settings
+        self._decoders = make_decoders(rig, settings)
+        self._notices: list[str] = []  # go out with the next estimate
+        self._map = map_ = Map(Extrinsics.of(rig))
+        self._thresholds = Thresholds(settings.features)
+        self._tracker = tracker = Tracker(map_, settings)
+        self._mapper = mapper = Mapper(map_, rig, settings, self._notices)
+        self._adjuster = LocalAdjuster(map_, settings)
+        self._loops = LoopDetector(map_, tracker, settings)
+        self._history = History(map_)
+        self._locator = Locator(map_, tracker, mapper, self._loops, self._history, self._thresholds, settings)
+        self._backlog = Backlog(map_, tracker, mapper, self._history, self.prepare)
         self._reporter = Reporter(map_, self._thresholds, settings)
-        self._mounts = Mounts(map_, cameras, self._reporter.notices)
-        self._tracker, self._mapper = Tracker(map_, cameras, settings), Mapper(map_, cameras, self._mounts, settings)
-        self._loops = Loops(map_, cameras, self._tracker, self._mapper.planter, settings)
-        self._history, self._adjuster = History(map_), Adjuster(map_, settings)
-        self._locator = Locator(map_, cameras, self._tracker, self._mapper, self._loops, self._history, settings)
-        self._backlog = Backlog(map_, cameras, self._tracker, self._mapper, self._history)
-        self._last: Fix | None = None
-        self._before_start: Fix | None = None  # while a sub-map is one frame long: the frame before it
-        self._index = 0
+        self._camera_health = CameraHealth(len(rig.cameras))
+        self._expects_metres = len(rig.cameras) > 1 or settings.start_range_m is not None
+        self._next_index = 0
         self._stage_ms: dict[str, float] = {}
 
-    def prepare(self, frame: FrameSet) -> Prepared:
+    def prepare(self, frame: FrameSet) -> PreparedFrame:
         """Decode and condition a frame set ahead of `step`. Any thread may call it."""
-        return self._cameras.prepare(frame)
+        return PreparedFrame(frame, self._decoders)
 
-    def step(self, frame: FrameSet | Prepared) -> Estimate:
-        self._stage_ms = {}
+    def step(self, frame: FrameSet | PreparedFrame) -> Estimate:
+        index, self._next_index, self._stage_ms = self._next_index, self._next_index + 1, {}
         with self._stage("prepare"):
-            prepared = frame if isinstance(frame, Prepared) else self.prepare(frame)
-            prepared.index, self._index = self._index, self._index + 1
+            prepared = frame if isinstance(frame, PreparedFrame) else self.prepare(frame)
         with self._stage("adjust"):
             self._adjuster.collect()
         with self._stage("track"):
-            self._backlog.place(BACKLOG_PER_STEP)
-            fix = self._locate(prepared)
-        self._reporter.notices.extend(self._cameras.roll_call(prepared))
-        if fix is None:
-            self._backlog.hold(prepared)
-            return self._reporter.unlocated(prepared, self._last, self._stage_ms)
+            self._backlog.place_some()
+            located = self._locator.locate(prepared, index)
+        self._notices += self._camera_health.update(prepared)
+        estimate = self._accept(located) if located else self._pass_over(prepared, index)
+        notices = tuple(self._notices)
+        self._notices.clear()
+        return replace(estimate, metric=self._is_metric(), notices=notices, stage_ms=self._stage_ms)
 
-        self._tracker.learn(fix)
-        self._before_start = self._last if fix.is_keyframe else None
-        new_view = not fix.is_keyframe and (self._mapper.tie(fix, fix.keyframe) or fix.began)
-        motion = self._reporter.motion(self._last, fix)
-        if new_view:
+    def _accept(self, located: Located) -> Estimate:
+        """Let the map learn from a located frame, and grow by it if it shows enough that is new."""
+        tracked, is_new_view = located.tracked, False
+        previous_from_camera = _motion(located)  # taken before any loop moves the map
+        if not tracked.is_keyframe:
+            self._tracker.learn_usual_ratio(tracked.evidence)
+            self._thresholds.learn(tracked.frame.quality, tracked.evidence.inliers)
+            self._mapper.integrate(tracked)
+            is_new_view = located.is_monocular_start or self._mapper.needs_keyframe(tracked)
+        if is_new_view:
             with self._stage("map"):
-                self._locator.keep(fix)
-        if fix.is_keyframe:
+                self._mapper.insert_keyframe(tracked)
+        if tracked.is_keyframe:
             with self._stage("loops"):
-                self._loops.close(fix)
-        self._history.add(fix)
-        self._backlog.release(fix)
-        self._last, estimate = fix, self._reporter.located(fix, motion, self._stage_ms)
-        if new_view:
-            self._adjuster.start(fix.view.lens.span)
+                if old := self._loops.detect(tracked):
+                    correct_map(self._map, tracked, old)
+                    self._tracker.learn_usual_ratio(old.evidence)
+        self._history.add(tracked)
+        if located.is_monocular_start:
+            self._backlog.start_from(tracked)
+            if not self._is_metric() and len(list(filter(None, tracked.frame.prepared.decoded.values()))) > 1:
+                self._notices.append(
+                    "the cameras' pictures do not match; starting with one camera, and so with no scale"
+                )
+        self._backlog.drop_held()
+        estimate = self._reporter.located(tracked, previous_from_camera)
+        if is_new_view:
+            self._adjuster.start(tracked.frame.image.lens.footprint)
+        return estimate
+
+    def _pass_over(self, prepared: PreparedFrame, index: int) -> Estimate:
+        """A frame that was not located now may still be, once one camera has started."""
+        self._backlog.hold(index, prepared.frame)
+        if last := self._locator.last:
+            last.update_pose(self._map)
+        estimate = self._reporter.unlocated(prepared, index, last)
+        self._thresholds.decay()
         return estimate
 
     def finish(self) -> None:
         """Adjust the whole dive, and locate every frame again against the result."""
         self._adjuster.collect()
-        self._backlog.place()
-        if self._last and self._settings.final_adjustment and self._settings.adjustment != "none":
+        self._backlog.place_all()
+        if self._map.submaps and self._settings.final_adjustment and self._settings.adjustment != "none":
             self._history.smooth_velocities()
-            self._mounts.settle()
-            self._straighten()
-            self._adjuster.adjust_all()
-            self._history.locate_again()
+            self._mapper.calibrator.smooth()
+            if (radial := find_radial_error(self._map)).any():
+                self._map.correct_lenses(radial)
+                self._history.correct_lenses(radial)
+            adjust_whole_map(self._map, self._settings)
+            self._history.refine_poses()
 
     def trajectory(self) -> Trajectory:
         """Every located frame, as well as it is known now."""
-        return self._history.trajectory()
+        return self._history.trajectory(self._is_metric())
 
     def cloud(self) -> Cloud:
         self._adjuster.collect()
-        return make_cloud(self._map, self._history, self._cameras)
+        return make_cloud(self._map, self._history, self._rig, self.trajectory().index)
 
     def rescale(self, factor: float) -> None:
         """Give one camera's map its true size: a length times `factor` is metres."""
@@ -112,32 +139,22 @@ class Odometry:
             raise ValueError(f"a scale must be positive, not {factor}")
         self._adjuster.collect()
         self._map.rescale(factor)
-        self._map.metric = True
+        self._expects_metres = True
 
-    def _straighten(self) -> None:
-        radial = find_radial_error(self._map)
-        self._map.radial += radial
-        for sightings in [*self._map.sightings, *(seen for _, seen in self._history.open)] if radial.any() else []:
-            sightings["ray"] = bend(sightings["ray"], radial)
-
-    def _locate(self, prepared: Prepared) -> Fix | None:
-        """If the picture is too poor to use, another camera's is tried."""
-        candidate: Prepared | None = prepared
-        while candidate and candidate.view:
-            usable = cache(partial(self._is_usable, candidate))  # asked only when flow falls short
-            for last in filter(None, (self._before_start, self._last)):
-                if fix := self._locator.track(last, candidate, candidate.view, usable):
-                    return fix
-            if usable() and (fix := self._locator.recover(self._last, candidate, candidate.view)):
-                return fix
-            candidate = None if usable() and self._last else self._cameras.through_next_camera(candidate)
-        return None
-
-    def _is_usable(self, prepared: Prepared) -> bool:
-        return self._reporter.complaint(prepared) is None
+    def _is_metric(self) -> bool:
+        submaps = self._map.submaps
+        return submaps[0].scale is not Scale.ARBITRARY if submaps else self._expects_metres
 
     @contextmanager
     def _stage(self, name: str) -> Iterator[None]:
         began = perf_counter()
         yield
         self._stage_ms[name] = 1e3 * (perf_counter() - began)
+
+
+def _motion(located: Located) -> Array | None:
+    """previous_from_camera, if the frame was tracked from the very one before it."""
+    tracked, previous = located.tracked, located.tracked_from
+    if previous is None or tracked.frame.index != previous.frame.index + 1:
+        return None
+    return np.asarray(previous.rig_state.rig_from_world @ tracked.rig_state.world_from_rig)

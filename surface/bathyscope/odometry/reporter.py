@@ -1,97 +1,78 @@
-"""Put what the odometry knows of a frame into an Estimate."""
+"""Put what the odometry knows of a frame into an Estimate. It changes nothing."""
 
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
-from bathyscope.backend.map import Map
-from bathyscope.frontend.thresholds import Thresholds
+from bathyscope.frontend.frame import PreparedFrame
 from bathyscope.geometry.arrays import Array
-from bathyscope.odometry.cameras import Prepared
+from bathyscope.map.map import Map
 from bathyscope.odometry.cloud import ground_in_view
-from bathyscope.odometry.covariance import Covariances, coasting_covariance
-from bathyscope.odometry.fix import Fix
 from bathyscope.odometry.results import Estimate, State
 from bathyscope.settings import Settings
+from bathyscope.tracking.covariance import pose_covariance
+from bathyscope.tracking.motion_model import predict_pose, prediction_covariance
+from bathyscope.tracking.thresholds import Thresholds
+from bathyscope.tracking.tracked_frame import TrackedFrame
 
 
+@dataclass(frozen=True, eq=False)
 class Reporter:
-    def __init__(self, map_: Map, thresholds: Thresholds, settings: Settings) -> None:
-        self._map, self._thresholds, self._covariances = map_, thresholds, Covariances(settings.covariance)
-        self.notices: list[str] = []  # go out with the next estimate
-        self._confirmed: set[int] = set()  # keyframes whose segments hold more than one frame
+    map_: Map
+    thresholds: Thresholds
+    settings: Settings
 
-    @staticmethod
-    def motion(last: Fix | None, fix: Fix) -> Array | None:
-        """Taken before any loop moves the map, and only if this frame was tracked from the one before."""
-        if last is None or fix.tracked_from != last.prepared.index or fix.prepared.index != fix.tracked_from + 1:
-            return None
-        return np.asarray(last.stance.rig_from_world @ fix.world_from_rig)
-
-    def located(self, fix: Fix, motion: Array | None, stage_ms: dict[str, float]) -> Estimate:
-        map_ = self._map
-        ids = map_.seen_by([fix.keyframe]) if fix.is_keyframe else fix.ids
-        points = ground_in_view(map_, ids, fix.stance.rig_from_world)
-        if fix.prepared.quality and len(fix.sightings):
-            self._thresholds.learn(fix.prepared.quality, len(fix.sightings))
-        if fix.began and not map_.metric and sum(view is not None for view in fix.prepared.views.values()) > 1:
-            self.notices.append("the cameras' pictures do not match; starting with one camera, and so with no scale")
+    def located(self, tracked: TrackedFrame, previous_from_camera: Array | None) -> Estimate:
+        frame = tracked.frame
+        points = ground_in_view(self.map_, tracked.visible_landmarks(self.map_), tracked.rig_state.rig_from_world)
         return Estimate(
+            index=frame.index,
+            t_ns=frame.t_ns,
             state=State.TRACKING,
-            world_from_camera=fix.world_from_rig,
-            covariance=self._covariances.of_pose(map_, fix),
-            previous_from_camera=motion,
-            segment=self._segment(fix),
-            keyframe=fix.is_keyframe,
-            inliers=len(fix.sightings) or len(points),
+            world_from_camera=tracked.rig_state.world_from_rig,
+            covariance=pose_covariance(self.map_, tracked, self.settings.covariance),
+            previous_from_camera=previous_from_camera,
+            segment=self._segment(tracked),
+            keyframe=tracked.is_keyframe,
+            inliers=tracked.evidence.inliers or len(points),
             points=points,
-            **self._common(fix.prepared, stage_ms),
+            camera=frame.image.camera,
+            quality=frame.quality,
+            thresholds=self.thresholds.quality,
         )
 
-    def complaint(self, prepared: Prepared) -> str | None:
-        """Why a picture is too poor to use, if it is."""
-        if prepared.quality is None or prepared.view is None:
-            return "; ".join(prepared.frame.faults) or "the picture is missing, corrupt or of another shape"
-        return self._thresholds.complaint(prepared.quality, prepared.view.structure)
-
-    def unlocated(self, prepared: Prepared, last: Fix | None, stage_ms: dict[str, float]) -> Estimate:
-        if complaint := self.complaint(prepared):
-            state, reason = State.PAUSED, complaint
-        elif last:
-            state, reason = State.LOST, "too little matches the last picture or the map"
-        elif sum(picture is not None for picture in prepared.frame.pictures) > 1 and len(prepared.views) > 1:
-            state, reason = State.STARTING, "too few stereo matches"
-        else:
-            state, reason = State.STARTING, "one camera needs sideways motion to start"
-        common = self._common(prepared, stage_ms)
-        self._thresholds.relax()
-        if last is None:
-            return Estimate(state=state, reason=reason, **common)
-        last.follow(self._map)
-        t_ns = prepared.frame.t_ns
-        covariance = self._covariances.of_pose(self._map, last) + coasting_covariance(self._map, last, t_ns)
-        pose, segment = last.coast(t_ns), self._segment(last)
+    def unlocated(self, prepared: PreparedFrame, index: int, last: TrackedFrame | None) -> Estimate:
+        """With the reason, and the motion model's prediction if any frame has been located."""
+        t_ns, (state, reason) = prepared.frame.t_ns, self._why_unlocated(prepared, has_map=last is not None)
+        pose = covariance = None
+        if last:
+            pose, covariance = predict_pose(last, t_ns), pose_covariance(self.map_, last, self.settings.covariance)
+            covariance = covariance + prediction_covariance(self.map_, last, t_ns)
         return Estimate(
-            state=state, reason=reason, world_from_camera=pose, covariance=covariance, segment=segment, **common
+            index=index,
+            t_ns=t_ns,
+            state=state,
+            reason=reason,
+            world_from_camera=pose,
+            covariance=covariance,
+            segment=self._segment(last) if last else 0,
+            camera=prepared.first_image.camera if prepared.first_image else 0,
+            quality=prepared.quality,
+            thresholds=self.thresholds.quality,
         )
 
-    def _segment(self, fix: Fix) -> int:
-        """Numbered as the trajectory numbers them: a first frame that nothing followed is no main map."""
-        segments, own = self._map.keyframes["segment"], self._map.keyframes["segment"][fix.keyframe]
-        if not fix.is_keyframe or len(fix.sightings):
-            self._confirmed.add(fix.keyframe)
-        return 0 if own == 0 else int(np.count_nonzero(np.unique(segments[list(self._confirmed)]) < own))
+    def _why_unlocated(self, prepared: PreparedFrame, has_map: bool) -> tuple[State, str]:
+        if prepared.quality is None or prepared.first_image is None:
+            return State.PAUSED, "; ".join(
+                prepared.frame.faults
+            ) or "the picture is missing, corrupt or of another shape"
+        if reason := self.thresholds.reject_reason(prepared.quality, prepared.first_image.structure):
+            return State.PAUSED, reason
+        if has_map:
+            return State.LOST, "too little matches the last picture or the map"
+        if len(prepared.decoded) > 1 and sum(picture is not None for picture in prepared.frame.pictures) > 1:
+            return State.STARTING, "too few stereo matches"
+        return State.STARTING, "one camera needs sideways motion to start"
 
-    def _common(self, prepared: Prepared, stage_ms: dict[str, float]) -> dict[str, Any]:
-        notices = tuple(self.notices)
-        self.notices.clear()
-        return {
-            "index": prepared.index,
-            "t_ns": prepared.frame.t_ns,
-            "metric": self._map.metric,
-            "camera": prepared.view.camera if prepared.view else 0,
-            "quality": prepared.quality,
-            "thresholds": self._thresholds.quality,
-            "notices": notices,
-            "stage_ms": stage_ms,
-        }
+    def _segment(self, tracked: TrackedFrame) -> int:
+        return int(self.map_.segment_numbers(np.array(self.map_.submap_of(tracked.keyframe_idx).id)))

@@ -1,0 +1,1 @@
+"""What the map gains from a frame: keyframes, landmarks, bundle adjustment, extrinsics, the lens and scale."""

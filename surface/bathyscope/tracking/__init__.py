@@ -1,0 +1,1 @@
+"""Where is this frame? Tracking reads the map, and never writes it."""
