@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 
 from bathyscope.geometry.arrays import Array
-from bathyscope.geometry.poses import rotation_from_vector
+from bathyscope.geometry.poses import nearest_rotation, rotation_from_vector
 from bathyscope_common.errors import InputError
 
 CONFLICT = object()  # the value of a key that the file gives twice, differently; a fault only if it is needed
+_MAX_ROTATION_ERROR = 0.02  # in any term of R R^T - I; a rotation typed to two decimals stays within it
 
 
 def plain(key: str) -> str:
@@ -64,7 +65,10 @@ class Section:
         if key is None:
             raise self.fault(f"{names[0]} is missing; add it, or export the calibration again")
         counts = (count,) if isinstance(count, int) else count
-        readings = [[w for text in _texts(self._value(key)) for w in split_numbers(text, way)] for way in (True, False)]
+        texts = list(_texts(self._value(key)))
+        readings = [  # a comma may be a decimal mark or a separator, and the count that is wanted tells which
+            [word for text in texts for word in split_numbers(text, decimal_commas)] for decimal_commas in (True, False)
+        ]
         words = next((reading for reading in readings if len(reading) in counts), readings[0])
         for word in words:
             if not re.fullmatch(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?", word) or abs(float(word)) > 1e15:
@@ -103,12 +107,11 @@ class Section:
 
     def _orthonormal(self, matrix: Array, names: Sequence[str]) -> Array:
         error = np.abs(matrix @ matrix.T - np.eye(3)).max()
-        if error > 0.02 or np.linalg.det(matrix) < 0:
+        if error > _MAX_ROTATION_ERROR or np.linalg.det(matrix) < 0:
             raise self.fault(f"{self.key(*names)} does not hold a rotation; check its numbers and their signs")
         if error < 1e-12:  # so that a rig that is saved and read again is the same to the last bit
             return matrix
-        u, _, vt = np.linalg.svd(matrix)  # typed matrices have few digits
-        return np.asarray(u @ vt)
+        return nearest_rotation(matrix)  # typed matrices have few digits
 
 
 def _texts(value: Any) -> Iterator[str]:

@@ -1,4 +1,8 @@
-"""Judge a trajectory against a simulated dive's truth. Poses are (n, 4, 4) stacks of world_from_camera."""
+"""Judge a trajectory against a simulated dive's truth. Poses are (n, 4, 4) stacks of world_from_camera.
+
+The figures are the absolute trajectory error (ATE) after Umeyama's alignment, the relative pose error over stretches
+of the path (drift), and the normalised estimation error squared (NEES).
+"""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -7,11 +11,13 @@ import cv2
 import numpy as np
 
 from bathyscope.geometry.arrays import Array
-from bathyscope.geometry.poses import invert, pose, transform, twist_from_pose
+from bathyscope.geometry.poses import invert, nearest_rotation, pose, transform, twist_from_pose
 from bathyscope.odometry.results import Trajectory
 from bathyscope.simulation.dive import SimulatedDive
 
 Alignment = Literal["rigid", "similarity"]
+
+_DRIFT_STRETCH_M = 1.0  # the length of path over which each relative pose error is taken
 
 
 @dataclass(frozen=True)
@@ -35,12 +41,12 @@ def score(dive: SimulatedDive, trajectory: Trajectory, alignment: Alignment | No
 
 def compare(truth: Array, estimate: Array, alignment: Alignment = "rigid", placed: float = 1.0) -> Score:
     if len(truth) < 2:
-        return Score(placed, *[np.nan] * 5)
+        return Score(placed, np.nan, np.nan, np.nan, np.nan, np.nan)
     scale, truth_from_world = align(truth[:, :3, 3], estimate[:, :3, 3], alignment)
     estimate = pose(estimate[:, :3, :3], scale * estimate[:, :3, 3])
     misses_m = transform(truth_from_world, estimate[:, :3, 3]) - truth[:, :3, 3]
     path_m = np.cumsum([0, *np.linalg.norm(np.diff(truth[:, :3, 3], axis=0), axis=1)])
-    ends = np.searchsorted(path_m, path_m + 1.0)
+    ends = np.searchsorted(path_m, path_m + _DRIFT_STRETCH_M)
     starts = np.flatnonzero(ends < len(truth))
     drift_deg_per_m, drift_percent = _drift(truth, estimate, path_m, starts, ends[starts])
     _, end_drift_percent = _drift(truth, estimate, path_m, np.array([0]), np.array([-1]))
@@ -51,10 +57,9 @@ def compare(truth: Array, estimate: Array, alignment: Alignment = "rigid", place
 def align(truth_m: Array, estimate: Array, alignment: Alignment) -> tuple[float, Array]:
     """The scale, and then the transform, that best carry (n, 3) estimated positions onto the true ones (Umeyama)."""
     true_offsets, offsets = truth_m - truth_m.mean(0), estimate - estimate.mean(0)
-    left, strengths, right = np.linalg.svd(true_offsets.T @ offsets)
-    signs = np.array([1, 1, np.sign(np.linalg.det(left @ right))])
-    rotation = left * signs @ right
-    scale = float(strengths @ signs / (offsets**2).sum()) if alignment == "similarity" else 1.0
+    cross_covariance = true_offsets.T @ offsets
+    rotation = nearest_rotation(cross_covariance)
+    scale = float(np.trace(rotation.T @ cross_covariance) / (offsets**2).sum()) if alignment == "similarity" else 1.0
     return scale, pose(rotation, truth_m.mean(0) - scale * rotation @ estimate.mean(0))
 
 
@@ -69,7 +74,8 @@ def nees(truth: Array, estimate: Array, covariances: Array) -> Array:
 
 def covered_m2(dive: SimulatedDive, frames: Array | None = None, cell_m: float = 0.005) -> float:
     """The area, seen from above, that was ever inside the first camera's view: in all frames, or in those given."""
-    outlines = [dive.footprint(at) for at in dive.world_from_camera[slice(None) if frames is None else frames]]
+    poses = dive.world_from_camera if frames is None else dive.world_from_camera[frames]
+    outlines = [dive.footprint(world_from_camera) for world_from_camera in poses]
     low_m, high_m = np.concatenate(outlines).min(0), np.concatenate(outlines).max(0)
     columns, rows = np.ceil((high_m - low_m) / cell_m).astype(int) + 1
     seen = np.zeros((rows, columns), np.uint8)

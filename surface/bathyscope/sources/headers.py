@@ -1,10 +1,17 @@
-"""What a picture's bytes tell without being decoded: its format, its size, its time, and whether it is whole."""
+"""What a picture's bytes tell without being decoded: its format, its size, its time, and whether it is whole.
+
+Pillow reads the headers and EXIF, but not through `Image.open`. OpenCV is what decodes the pictures, and `Image.open`
+refuses some that OpenCV takes, such as TIFFs of floating-point colour; it also has a limit on size of its own.
+"""
 
 import re
 import struct
+import warnings
 from collections.abc import Iterator
 from contextlib import suppress
+from io import BytesIO
 from mmap import mmap
+from typing import IO, cast
 
 Bytes = bytes | mmap
 
@@ -16,10 +23,22 @@ _SIGNATURES = {
     "PNM": rb"P[56]\s",
     "WebP": rb"RIFF....WEBP",
 }
-_FRAME_MARKERS = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
-_HUFFMAN, _END, _SCAN, _EXIF = 0xC4, 0xD9, 0xDA, 0xE1
+
+# JPEG markers, from ITU-T T.81, table B.1.
+_PROGRESSIVE_FRAME = 0xC2
+_HUFFMAN = 0xC4
+_END = 0xD9
+_SCAN = 0xDA
+_RESTART_INTERVAL = 0xDD
+_EXIF = 0xE1
+_METADATA = {*range(0xE0, 0xF0), 0xFE}  # application segments, and comments
 _MARKER_IN_SCAN = re.compile(rb"\xff[^\x00\xd0-\xd7\xff]")
 _LOST_SECTOR = bytes(512)
+_MAX_SEGMENT_BYTES = 1 << 16
+_MAX_STRAY_BYTES = 64  # some cameras leave a few between segments
+
+# What Pillow's parsers raise for bytes that make no sense.
+_MALFORMED = (SyntaxError, OSError, ValueError, OverflowError, KeyError, TypeError, struct.error)
 
 
 def picture_format(data: Bytes) -> str | None:
@@ -29,30 +48,33 @@ def picture_format(data: Bytes) -> str | None:
 def picture_size(data: Bytes) -> tuple[int, int] | None:
     """Width and height of a JPEG, PNG or TIFF; None for a damaged header or another format."""
     kind = picture_format(data)
-    with suppress(struct.error, KeyError, StopIteration):
+    with suppress(*_MALFORMED):
         if kind == "JPEG":
-            start = next(start for marker, start, _ in _segments(data) if marker in _FRAME_MARKERS)
-            height, width = struct.unpack_from(">HH", data, start + 1)
-            return width, height
-        if kind == "PNG":
+            return _jpeg_size(data)
+        if kind == "PNG":  # it has a fixed place; Pillow would refuse the file for a bad checksum on a mere comment
             width, height = struct.unpack_from(">II", data, 16)
             return width, height
         if kind == "TIFF":
+            from PIL.ExifTags import Base
+
             tags = _tiff_tags(data)
-            return int(tags[256]), int(tags[257])
+            return int(tags[Base.ImageWidth]), int(tags[Base.ImageLength])
     return None
 
 
 def exif_time(data: Bytes) -> str | None:
     """When the shutter fired, as "2024:05:17 10:42:03.25+02:00", with as many of those parts as the camera wrote."""
-    if picture_format(data) == "JPEG":
-        blocks = (data[start:end] for marker, start, end in _segments(data) if marker == _EXIF)
-        data = next((block[6:] for block in blocks if block.startswith(b"Exif")), b"")
-    with suppress(struct.error, KeyError, ValueError):
-        first = _tiff_tags(data)
-        tags = first | (_tiff_tags(data, int(first[0x8769])) if 0x8769 in first else {})
-        fraction = str(tags.get(0x9291, "")).strip()
-        return f"{tags[0x9003]}{'.' if fraction else ''}{fraction}{str(tags.get(0x9011, '')).strip(' :')}"
+    from PIL.ExifTags import IFD, Base
+
+    tiff = _exif_block(data) if picture_format(data) == "JPEG" else data
+    with suppress(*_MALFORMED):
+        tags = _tiff_tags(tiff)
+        if IFD.Exif in tags:
+            tags |= _tiff_tags(tiff, int(tags[IFD.Exif]))
+        taken = str(tags[Base.DateTimeOriginal])
+        fraction = str(tags.get(Base.SubsecTimeOriginal, "")).strip()
+        zone = str(tags.get(Base.OffsetTimeOriginal, "")).strip(" :")  # an unknown zone is written "   :  "
+        return f"{taken}.{fraction}{zone}" if fraction else taken + zone
     return None
 
 
@@ -63,14 +85,15 @@ def jpeg_damage(data: bytes) -> str | None:
     for marker, start, end in _segments(data):
         if marker == _END and scan:
             # Zeros are a true code for "no detail" only under tables made for a mostly flat picture.
-            if 0xC2 not in markers and not flat_is_zeros and data.find(_LOST_SECTOR, *scan) >= 0:
+            if _PROGRESSIVE_FRAME not in markers and not flat_is_zeros and data.find(_LOST_SECTOR, *scan) >= 0:
                 return "has a blank stretch, as a failing card leaves"
             return None
-        if scan and marker not in (_HUFFMAN, _SCAN, 0xDD):
+        if scan and marker not in (_HUFFMAN, _SCAN, _RESTART_INTERVAL):
             return "is damaged in the middle"
         if marker == _SCAN:
-            scan = scan[0] if scan else start, end
+            scan = (scan[0] if scan else start, end)
         elif marker == _HUFFMAN:
+            # The table's first symbol has the code of all zeros. It follows a byte of identity and 16 of counts.
             flat_is_zeros &= data[start + 17 : start + 18] == b"\0"
         markers.append(marker)
     return "is cut short or damaged"
@@ -89,27 +112,60 @@ def _segments(data: Bytes) -> Iterator[tuple[int, int, int]]:
             following = _MARKER_IN_SCAN.search(data, end)
             end = following.start() if following else len(data)
         yield marker, at + 4, end
-        at = end if marker == _SCAN else data.find(b"\xff", end, end + 64)  # some cameras leave stray bytes between
+        at = end if marker == _SCAN else data.find(b"\xff", end, end + _MAX_STRAY_BYTES)
         if at < 0:
             return
 
 
-def _tiff_tags(data: Bytes, at: int | None = None) -> dict[int, int | str]:
-    """The whole numbers and strings of one directory; by default the first."""
-    order = "<" if data[:2] == b"II" else ">"
-    big = struct.unpack_from(f"{order}H", data, 2)[0] == 43
-    count_code, word_code, word = ("Q", "Q", 8) if big else ("H", "I", 4)
-    if at is None:
-        at = struct.unpack_from(order + word_code, data, word)[0]
-    count = struct.unpack_from(order + count_code, data, min(at, len(data)))[0]
+def _jpeg_size(data: Bytes) -> tuple[int, int]:
+    from PIL.JpegImagePlugin import JpegImageFile
+
+    _silence_pillow()
+    try:
+        return JpegImageFile(_as_file(data)).size
+    except _MALFORMED:  # perhaps only in the metadata, which a decoder passes over
+        tables_at = next((start - 4 for marker, start, _ in _segments(data) if marker not in _METADATA), len(data))
+        return JpegImageFile(BytesIO(data[:2] + data[tables_at:])).size
+
+
+def _exif_block(jpeg: Bytes) -> bytes:
+    """A JPEG's EXIF, which has the form of a TIFF; empty if it has none."""
+    for marker, start, end in _segments(jpeg):
+        if marker == _EXIF and jpeg[start : start + 4] == b"Exif":
+            # Editors cut off the maker's notes and leave their tag. Pillow would give up at it, and lose the rest.
+            return jpeg[start + 6 : end] + bytes(_MAX_SEGMENT_BYTES)
+    return b""
+
+
+def _tiff_tags(tiff: Bytes, offset: int | None = None) -> dict[int, int | str]:
+    """The whole numbers and strings of one image file directory; by default the first."""
+    from PIL.TiffImagePlugin import ImageFileDirectory_v2
+
+    _silence_pillow()
+    # Pillow knows a BigTIFF only by its little-endian signature, so the true byte order is given apart from that.
+    header = b"II+\0" + tiff[4:16] if b"+" in tiff[2:4] else b"II*\0" + tiff[4:8]
+    directory = ImageFileDirectory_v2(header, prefix=tiff[:2])
+    file = _as_file(tiff)
+    file.seek(directory.next if offset is None else offset)
+    with suppress(*_MALFORMED):  # the tags before a damaged one still hold
+        directory.load(file)
     tags: dict[int, int | str] = {}
-    for number in range(min(count, 500)):
-        entry = at + struct.calcsize(count_code) + number * (4 + 2 * word)
-        tag, kind, length, offset = struct.unpack_from(f"{order}HH{word_code}{word_code}", data, entry)
-        value = entry + 4 + word
-        if kind == 2:
-            start = value if length <= word else min(offset, len(data))
-            tags[tag] = data[start : start + min(length, 64)].partition(b"\0")[0].decode("latin-1")
-        elif code := {3: "H", 4: "I", 13: "I", 16: "Q", 18: "Q"}.get(kind):
-            tags[tag] = struct.unpack_from(order + code, data, value)[0]
+    for tag, value in directory.items():
+        if isinstance(value, str):
+            tags[tag] = value.partition("\0")[0]
+        elif isinstance(value, int):
+            tags[tag] = value
     return tags
+
+
+def _as_file(data: Bytes) -> IO[bytes]:
+    """With no copy, so that no more of a mapped file is read than its header."""
+    if isinstance(data, bytes):
+        return BytesIO(data)
+    data.seek(0)
+    return cast(IO[bytes], data)
+
+
+def _silence_pillow() -> None:
+    """It warns of every odd tag. The filter stays, since `catch_warnings` is unsafe while other threads run."""
+    warnings.filterwarnings("ignore", module=r"PIL\.TiffImagePlugin")
