@@ -9,7 +9,7 @@ import pytest
 import yaml
 
 from bathyscope.calibration import load_calibration, save_calibration
-from bathyscope.calibration.fitting.boards import Chessboard, Sighting
+from bathyscope.calibration.fitting.boards import Chessboard, Detection
 from bathyscope.calibration.fitting.report import coverage, figures
 from bathyscope.calibration.fitting.solve import solve
 from bathyscope.frames import FrameSet
@@ -57,11 +57,13 @@ def exact_views(cameras, poses, columns=9, rows=6):
     grid -= grid.mean(0)
     moves = Chessboard(columns, rows, SQUARE_M).symmetries()
 
-    def sighting(camera, at, name):
+    def detection(camera, at, name):
         pixels = camera.project(transform(invert(camera.first_from_camera) @ at, grid))
-        return Sighting(transform(moves[rng.integers(len(moves))], grid), rng.normal(pixels, 0.1), name)
+        return Detection(transform(moves[rng.integers(len(moves))], grid), rng.normal(pixels, 0.1), name)
 
-    return [[sighting(camera, at, f"{c}/{v}") for c, camera in enumerate(cameras)] for v, at in enumerate(poses)], moves
+    return [
+        [detection(camera, at, f"{c}/{v}") for c, camera in enumerate(cameras)] for v, at in enumerate(poses)
+    ], moves
 
 
 def test_three_cameras_from_folders_one_upside_down_and_a_picture_missing(tmp_path):
@@ -158,8 +160,8 @@ def test_views_that_cannot_settle_a_rig_are_refused():
 
 def test_the_parts_that_lack_views_are_named():
     pixels = np.mgrid[:480:20, :360:20].reshape(2, -1).T
-    sighting = Sighting(np.empty(0), pixels[(pixels[:, 0] < 400) | (pixels[:, 1] > 100)])
-    lines = list(coverage([[sighting]] * 2, [(480, 360)]))
+    detection = Detection(np.empty(0), pixels[(pixels[:, 0] < 400) | (pixels[:, 1] > 100)])
+    lines = list(coverage([[detection]] * 2, [(480, 360)]))
     assert lines[2].split() == [*"2222222", "."]
     assert "lacks views at the top right:" in lines[-1]
 

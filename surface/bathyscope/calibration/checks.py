@@ -1,11 +1,27 @@
 """Doubts about a calibration that was read without fault. Each is a warning: the numbers may yet be right."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from bathyscope.geometry.camera import Camera, Rig
 from bathyscope.geometry.poses import vector_from_rotation
+
+
+class PlausibilityOptions(NamedTuple):
+    max_turn_deg: float = 45.0  # between two cameras' axes; beyond it their pictures hardly overlap
+    aspect_range: tuple[float, float] = (0.93, 1.07)  # of fx / fy, which is 1 for square pixels
+    max_off_centre: float = 0.2  # of the principal point, as a share of the picture
+    focal_range: tuple[float, float] = (0.1, 6.0)  # in picture widths: wider than any fisheye, to a telephoto
+    max_tangential: float = 0.05  # p1 and p2, which are thousandths in a real lens
+    # How far towards the corners the distortion must be invertible. Many sound calibrations give out in the very
+    # corners, where no board was; and a fisheye's may be dark.
+    pinhole_valid_share: float = 0.7
+    fisheye_valid_share: float = 0.4
+
+
+OPTIONS = PlausibilityOptions()
 
 
 def doubts(rig: Rig) -> Iterator[str]:
@@ -15,7 +31,9 @@ def doubts(rig: Rig) -> Iterator[str]:
                 f"camera {number} is not a plausible lens: {'; '.join(faults)}. "
                 "Calibrate again, with the board tilted and in every part of the picture"
             )
-        if (turn_deg := turn_from_first_deg(camera)) > 45 and camera.first_from_camera[2, 2] < np.cos(np.pi / 4):
+        turn_deg = turn_from_first_deg(camera)
+        looks_away = camera.first_from_camera[2, 2] < np.cos(np.radians(OPTIONS.max_turn_deg))  # and is not just rolled
+        if turn_deg > OPTIONS.max_turn_deg and looks_away:
             yield f"camera {number} is turned {turn_deg:.0f} degrees from the first, so the two share little ground"
     if rig.medium == "air" and rig.port == "flat":
         yield (
@@ -43,15 +61,14 @@ def _lens_faults(camera: Camera) -> Iterator[str]:
     if size.min() < 1:
         yield "its centre is outside the picture"
         return
-    if not 0.93 < camera.fx / camera.fy < 1.07:
+    if not OPTIONS.aspect_range[0] < camera.fx / camera.fy < OPTIONS.aspect_range[1]:
         yield f"its focal lengths, {camera.fx:.0f} and {camera.fy:.0f} px, differ by more than square pixels allow"
-    if np.abs((camera.cx, camera.cy) / size - 0.5).max() > 0.2:
+    if np.abs((camera.cx, camera.cy) / size - 0.5).max() > OPTIONS.max_off_centre:
         yield f"its centre, ({camera.cx:.0f}, {camera.cy:.0f}), is far from the picture's"
-    if not 0.1 < camera.fx / size.max() < 6:
+    if not OPTIONS.focal_range[0] < camera.fx / size.max() < OPTIONS.focal_range[1]:
         yield f"a focal length of {camera.fx:.0f} px does not suit a picture {size.max():.0f} px across"
-    if camera.model == "pinhole" and np.abs(camera.coefficients[2:4]).max() > 0.05:
+    if camera.model == "pinhole" and np.abs(camera.coefficients[2:4]).max() > OPTIONS.max_tangential:
         yield "its tangential distortion is many times any real lens's (is it a fisheye calibration?)"
-    # Many sound calibrations give out in the very corners, where no board was; and a fisheye's may be dark.
-    share = 0.7 if camera.model == "pinhole" else 0.4
+    share = OPTIONS.pinhole_valid_share if camera.model == "pinhole" else OPTIONS.fisheye_valid_share
     if np.isnan(camera.rays(size / 2 * (1 + share * np.array([[-1, -1], [-1, 1], [1, -1], [1, 1]])))).any():
         yield "its distortion folds back inside the picture"

@@ -2,9 +2,12 @@
 
 Each ray is bent by Snell's law at a pane square to the camera's axis, and the lens model is fitted again. The glass
 drops out, and rays are taken to meet in one point: that holds while the lens is close to the pane.
+
+The fit is by least squares, of the focal length and the distortion, to the reprojection error of the bent rays.
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -22,6 +25,16 @@ LIMITS = (
 )
 
 
+class FlatPortOptions(NamedTuple):
+    grid: tuple[int, int] = (33, 25)  # pixels sampled across and down; far more than the terms that are fitted
+    min_covered: float = 0.5  # the share of them that the lens in air must have a ray for
+    adequate_px: float = 0.1  # a worst error below a calibration's own: no more distortion terms are needed
+    max_evaluations: int = 60  # bounds the time where the rational model's terms trade off against each other
+
+
+OPTIONS = FlatPortOptions()
+
+
 def to_water(rig: Rig, index: float) -> tuple[Rig, float]:
     """The rig under water, and the worst distance in pixels between its lens models and the bent rays."""
     if rig.medium == "water":
@@ -34,17 +47,26 @@ def to_water(rig: Rig, index: float) -> tuple[Rig, float]:
 
 def _convert(camera: Camera, index: float) -> tuple[Camera, float]:
     width, height = camera.size if camera.width else (2 * camera.cx, 2 * camera.cy)
-    pixels = np.stack(np.meshgrid(np.linspace(0, width - 1, 33), np.linspace(0, height - 1, 25)), -1).reshape(-1, 2)
+    columns = np.linspace(0, width - 1, OPTIONS.grid[0])
+    rows = np.linspace(0, height - 1, OPTIONS.grid[1])
+    pixels = np.stack(np.meshgrid(columns, rows), -1).reshape(-1, 2)
     in_air = camera.rays(pixels)
     known = np.isfinite(in_air).all(1)
-    if known.mean() < 0.5:
+    if known.mean() < OPTIONS.min_covered:
         raise InputError("its lens model does not cover the picture; calibrate again")
     pixels, in_air = pixels[known], in_air[known]
+    # Snell's law: a unit ray's part along the pane shrinks by the refractive index.
     sines = in_air[:, :2] / np.linalg.norm(in_air, axis=1, keepdims=True) / index
     in_water = np.column_stack([sines, np.sqrt(1 - (sines**2).sum(1))])
     start = replace(camera, fx=camera.fx * index, fy=camera.fy * index)
-    fits = [_fitted(start, terms, in_water, pixels) for terms in ((5, 8) if camera.model == "pinhole" else (4,))]
-    return next((fit for fit in fits if fit[1] < 0.1), min(fits, key=lambda fit: fit[1]))
+    term_counts = (5, 8) if camera.model == "pinhole" else (4,)
+    fits = []
+    for terms in term_counts:
+        fitted, error_px = _fitted(start, terms, in_water, pixels)
+        if error_px < OPTIONS.adequate_px:
+            return fitted, error_px
+        fits.append((fitted, error_px))
+    return min(fits, key=lambda fit: fit[1])
 
 
 def _fitted(start: Camera, terms: int, rays: Array, pixels: Array) -> tuple[Camera, float]:
@@ -53,6 +75,8 @@ def _fitted(start: Camera, terms: int, rays: Array, pixels: Array) -> tuple[Came
         return replace(start, fx=start.fx * (1 + zoom), fy=start.fy * (1 + zoom), distortion=tuple(distortion))
 
     result = least_squares(
-        lambda values: (lens(values).project(rays) - pixels).ravel(), np.zeros(1 + terms), max_nfev=60
+        lambda values: (lens(values).project(rays) - pixels).ravel(),
+        np.zeros(1 + terms),
+        max_nfev=OPTIONS.max_evaluations,
     )
     return lens(result.x), float(np.linalg.norm(result.fun.reshape(-1, 2), axis=1).max())

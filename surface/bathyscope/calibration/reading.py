@@ -43,7 +43,11 @@ def read_calibration(
     files = [parse(Path(path)) for path in paths]
     reader = _reader(files)
     rig = kitti.read(files, kitti_cameras) if reader is kitti else reader.read(files)
-    unit = "m" if reader is own else opencv.unit_in_key(files) if reader is opencv else ""
+    unit = ""
+    if reader is own:
+        unit = "m"
+    elif reader is opencv:
+        unit = opencv.unit_in_key(files)
     rig = checked(rig, files, unit, metres_by_custom=reader is not opencv, warn=warn)
     return Calibration(rig, reader.NAME, kalibr.topics(files))
 
@@ -56,8 +60,9 @@ def checked(
         log.warning(files[0].fault(f"it has {len(rig.cameras)} cameras, and the first {MAX_CAMERAS} are used"))
     rig = in_metres(replace(rig, cameras=rig.cameras[:MAX_CAMERAS]), files, unit, metres_by_custom)
     rig = replace(rig, medium=_choice(files, "medium", "air water"), port=_choice(files, "port", "flat dome none"))
-    for doubt in doubts(rig) if warn else ():
-        log.warning(files[0].fault(doubt))
+    if warn:
+        for doubt in doubts(rig):
+            log.warning(files[0].fault(doubt))
     return rig
 
 

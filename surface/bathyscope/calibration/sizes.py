@@ -15,6 +15,7 @@ Size = tuple[int, int]  # width, height
 # With no size in the file, the principal point is the only witness: this share of the picture from its centre is
 # an unusual lens, and twice that is a calibration made at another size.
 _OFF_CENTRE = 0.1
+_ROUNDING_PX = 1.5  # by which a resized height may be out, as encoders round it to an even number
 
 
 def fit_to_pictures(rig: Rig, sizes: Sequence[Size | None]) -> Rig:
@@ -36,7 +37,7 @@ def fit_to_pictures(rig: Rig, sizes: Sequence[Size | None]) -> Rig:
 def same_aspect(size: Size, other: Size) -> bool:
     """Whether one is the other resized, allowing for rounding to an even number of pixels."""
     small, large = sorted((size, other))
-    return abs(small[1] - large[1] * small[0] / large[0]) <= 1.5
+    return abs(small[1] - large[1] * small[0] / large[0]) <= _ROUNDING_PX
 
 
 def _fit(camera: Camera, size: Size, number: int) -> Camera:

@@ -17,7 +17,7 @@ _SPELLED = {r"milli\w+": "mm", r"centi\w+": "cm", r"met(er|re)s?": "m", r"inch(e
 # Baselines as written that have one plausible reading. Between the two lie centimetres, inches and board squares.
 _AS_METRES = (0.005, 1.5)
 _AS_MILLIMETRES = (30.0, 2000.0)
-_LONGEST_M = 10.0
+_POSSIBLE_M = (0.001, 10.0)  # a baseline whose unit is stated is believed within these
 
 
 def in_metres(rig: Rig, files: Sequence[Section], unit: str = "", metres_by_custom: bool = True) -> Rig:
@@ -30,7 +30,7 @@ def in_metres(rig: Rig, files: Sequence[Section], unit: str = "", metres_by_cust
         raise file.fault("two cameras are in the same place; calibrate them as a pair, or give only the first one's")
     if stated := _unit_in(file) or unit:
         scale = _stated(file, stated)
-        if not _AS_METRES[0] / 5 <= written * scale <= _LONGEST_M:
+        if not _POSSIBLE_M[0] <= written * scale <= _POSSIBLE_M[1]:
             raise file.fault(f"the baseline comes to {written * scale:g} m, which no rig has; check its unit, {stated}")
     else:
         scale = _inferred(file, written, metres_by_custom)

@@ -1,12 +1,17 @@
-"""Lenses, mountings and board poses together, by Levenberg-Marquardt on the reprojection error.
+"""Bundle adjustment of a calibration: intrinsics, extrinsics and board poses together, by Levenberg-Marquardt.
+
+It minimises the sum, over both coordinates of every detected corner, of the Huber loss of the reprojection error
+
+    project(camera, camera_from_first @ first_from_board @ corner) - pixel.
 
 The projection is `Camera.project`, the very one that the odometry uses, for both lens models and any number of
-cameras. Its derivatives are numeric: a board's pose moves only its own corners, so all boards are nudged at once,
-and the whole Jacobian costs a few dozen projections.
+cameras. The Jacobian is by forward differences. A board's pose moves only its own corners, so all boards are perturbed
+at once, and the whole Jacobian costs a few dozen projections.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -16,82 +21,111 @@ from bathyscope.geometry.arrays import Array
 from bathyscope.geometry.camera import Camera
 from bathyscope.geometry.poses import invert, pose_from_twist, transform
 
-_NUDGE = 1e-6
-_HUBER_PX = 1.0
+
+class BoardAdjustmentOptions(NamedTuple):
+    max_iterations: int = 60  # a backstop; the cost usually settles first
+    huber_px: float = 1.0  # several times a sound corner's error; beyond it a residual counts linearly
+    difference_step: float = 1e-6  # every parameter is of order one, so one step serves them all
+    initial_damping: float = 1e-3  # of the normal matrix's diagonal (Marquardt's scaling)
+    min_damping: float = 1e-10  # below this the step is Gauss-Newton's anyway
+    max_damping: float = 1e8  # if so short a step does not lower the cost, none will
+    damping_factor: float = 10.0  # by which it falls after a good step, and rises after a bad one
+    ridge: float = 1e-9  # keeps the normal matrix invertible when a parameter moves no corner
+    min_decrease: float = 1e-5  # of the cost; an iteration that gains less is the last
+
+
+OPTIONS = BoardAdjustmentOptions()
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class RigFit:
+    """The unknowns of a calibration."""
+
     cameras: tuple[Camera, ...]
     first_from_board: Array  # (views, 4, 4)
     focal_sigma: float = 0.0  # the least certain focal length's standard deviation, as a share of it
 
     def errors_px(self, views: Sequence[View]) -> Array:
-        """(views, cameras): the RMS distance of a sighting's corners from where they should be; NaN if it has none."""
+        """(views, cameras): each detection's RMS reprojection error; NaN where a camera did not see the board."""
         corners = _Corners(views)
         squares = (corners.residuals(self).reshape(-1, 2) ** 2).sum(1)
-        cell, cells = corners.view * len(self.cameras) + corners.camera, len(views) * len(self.cameras)
+        cell = corners.view * len(self.cameras) + corners.camera
+        cells = len(views) * len(self.cameras)
         with np.errstate(invalid="ignore"):
             mean = np.bincount(cell, squares, cells) / np.bincount(cell, minlength=cells)
         return np.asarray(np.sqrt(mean).reshape(len(views), -1))
 
-    def moved(self, shared: Array, boards: Array) -> "Fit":
-        """`shared` is, camera by camera, a step in fx, fy, cx, cy, the distortion and (but for the first) a twist."""
+    def retract(self, camera_steps: Array, board_twists: Array) -> "RigFit":
+        """The fit after a step.
+
+        `camera_steps` holds, camera by camera: fx, fy, cx and cy as shares of fx; the distortion; and a twist of the
+        extrinsics, which the first camera lacks because it defines the rig's frame.
+        """
         cameras = []
-        for camera, step in zip(self.cameras, np.split(shared, self.starts()[1:-1]), strict=True):
-            terms = len(camera.distortion)
-            fx, fy, cx, cy = (camera.fx, camera.fy, camera.cx, camera.cy) + camera.fx * step[:4]
-            distortion = tuple((camera.distortion + step[4 : 4 + terms]).tolist())
-            mounting = camera.first_from_camera @ pose_from_twist(np.append(step[4 + terms :], np.zeros(6))[:6])
+        for camera, step in zip(self.cameras, np.split(camera_steps, self.offsets()[1:-1]), strict=True):
+            intrinsics_step, distortion_step, twist = np.split(step, [4, 4 + len(camera.distortion)])
+            fx, fy, cx, cy = (camera.fx, camera.fy, camera.cx, camera.cy) + camera.fx * intrinsics_step
+            distortion = tuple((camera.distortion + distortion_step).tolist())
+            extrinsics = camera.first_from_camera @ pose_from_twist(twist if len(twist) else np.zeros(6))
             cameras.append(
-                replace(camera, fx=fx, fy=fy, cx=cx, cy=cy, distortion=distortion, first_from_camera=mounting)
+                replace(camera, fx=fx, fy=fy, cx=cx, cy=cy, distortion=distortion, first_from_camera=extrinsics)
             )
-        return Fit(tuple(cameras), self.first_from_board @ pose_from_twist(boards))
+        return RigFit(tuple(cameras), self.first_from_board @ pose_from_twist(board_twists))
 
-    def starts(self) -> Array:
+    def offsets(self) -> Array:
         """Where each camera's part of a step begins, and where the last ends."""
-        return np.cumsum([0, *(4 + len(camera.distortion) + 6 * (n > 0) for n, camera in enumerate(self.cameras))])
+        first, *others = (4 + len(camera.distortion) for camera in self.cameras)
+        return np.cumsum([0, first, *(intrinsics + 6 for intrinsics in others)])
 
 
-def adjust(fit: Fit, views: Sequence[View], iterations: int = 60) -> Fit:
-    """Every view must have a sighting. As many distortion terms are fitted as each camera comes with."""
-    corners, starts, damping = _Corners(views), fit.starts(), 1e-3
+def adjust(fit: RigFit, views: Sequence[View], iterations: int = OPTIONS.max_iterations) -> RigFit:
+    """Every view must have a detection. As many distortion terms are fitted as each camera comes with."""
+    corners = _Corners(views)
+    offsets = fit.offsets()
+    camera_parameters = offsets[-1]
+    damping = OPTIONS.initial_damping
     residuals = corners.residuals(fit)
     for _ in range(iterations):
-        weights = np.sqrt(_HUBER_PX / np.maximum(np.abs(residuals), _HUBER_PX))
-        jacobian = sparse.diags(weights) @ corners.jacobian(fit, residuals, starts[-1])
-        normal, gradient = (jacobian.T @ jacobian).toarray(), jacobian.T @ (weights * residuals)
-        cost = _cost(residuals)
-        while damping < 1e8:
-            step = -np.linalg.solve(normal + np.diag(damping * np.diag(normal) + 1e-9), gradient)
-            trial = fit.moved(step[: starts[-1]], step[starts[-1] :].reshape(-1, 6))
-            if _cost(trial_residuals := corners.residuals(trial)) < cost:
-                fit, residuals, damping = trial, trial_residuals, max(damping / 10, 1e-10)
+        # The Huber loss, by iteratively reweighted least squares.
+        weights = np.sqrt(OPTIONS.huber_px / np.maximum(np.abs(residuals), OPTIONS.huber_px))
+        jacobian = sparse.diags(weights) @ corners.jacobian(fit, residuals, camera_parameters)
+        normal = (jacobian.T @ jacobian).toarray()
+        gradient = jacobian.T @ (weights * residuals)
+        cost = _huber_cost(residuals)
+        while damping < OPTIONS.max_damping:
+            step = -np.linalg.solve(normal + np.diag(damping * np.diag(normal) + OPTIONS.ridge), gradient)
+            trial = fit.retract(step[:camera_parameters], step[camera_parameters:].reshape(-1, 6))
+            trial_residuals = corners.residuals(trial)
+            if _huber_cost(trial_residuals) < cost:
+                fit, residuals = trial, trial_residuals
+                damping = max(damping / OPTIONS.damping_factor, OPTIONS.min_damping)
                 break
-            damping *= 10
-        if _cost(residuals) > cost * (1 - 1e-5):
+            damping *= OPTIONS.damping_factor
+        if _huber_cost(residuals) > cost * (1 - OPTIONS.min_decrease):
             break
-    variances = np.diag(np.linalg.inv(normal + 1e-9 * np.eye(len(normal))))[starts[:-1]] * np.mean(residuals**2)
-    return replace(fit, focal_sigma=float(np.sqrt(np.abs(variances).max())))
+    # The covariance is the inverse normal matrix times the residuals' variance. Each camera's first parameter is fx.
+    variances = np.diag(np.linalg.inv(normal + OPTIONS.ridge * np.eye(len(normal)))) * np.mean(residuals**2)
+    return replace(fit, focal_sigma=float(np.sqrt(np.abs(variances[offsets[:-1]]).max())))
 
 
-def _cost(residuals: Array) -> float:
-    inner = np.minimum(np.abs(residuals), _HUBER_PX)
+def _huber_cost(residuals: Array) -> float:
+    inner = np.minimum(np.abs(residuals), OPTIONS.huber_px)
     return float((inner * (2 * np.abs(residuals) - inner)).sum())
 
 
 class _Corners:
-    """Every corner of every sighting, in flat arrays."""
+    """Every corner of every detection, in flat arrays."""
 
     def __init__(self, views: Sequence[View]) -> None:
-        found = [(v, c, sighting) for v, view in enumerate(views) for c, sighting in enumerate(view) if sighting]
-        counts = [len(sighting.pixels) for _, _, sighting in found]
-        self.view = np.repeat([v for v, _, _ in found], counts)
-        self.camera = np.repeat([c for _, c, _ in found], counts)
-        self.points_m = np.concatenate([sighting.points_m for _, _, sighting in found])
-        self.pixels = np.concatenate([sighting.pixels for _, _, sighting in found])
+        found = [(v, c, detection) for v, view in enumerate(views) for c, detection in enumerate(view) if detection]
+        view_indices, camera_indices, detections = zip(*found, strict=True)
+        counts = [len(detection.pixels) for detection in detections]
+        self.view = np.repeat(view_indices, counts)
+        self.camera = np.repeat(camera_indices, counts)
+        self.points_m = np.concatenate([detection.points_m for detection in detections])
+        self.pixels = np.concatenate([detection.pixels for detection in detections])
 
-    def residuals(self, fit: Fit) -> Array:
+    def residuals(self, fit: RigFit) -> Array:
         in_first = transform(fit.first_from_board[self.view], self.points_m)
         projected = np.empty_like(self.pixels)
         for number, camera in enumerate(fit.cameras):
@@ -99,10 +133,13 @@ class _Corners:
             projected[own] = camera.project(transform(invert(camera.first_from_camera), in_first[own]))
         return np.asarray((projected - self.pixels).ravel())
 
-    def jacobian(self, fit: Fit, residuals: Array, shared: int) -> sparse.csr_matrix:
-        nudged = [fit.moved(nudge[:shared], nudge[shared:]) for nudge in _NUDGE * np.eye(shared + 6)]
-        slopes = np.stack([(self.residuals(each) - residuals) / _NUDGE for each in nudged], 1)
-        columns = np.tile(np.arange(shared + 6), (len(residuals), 1))
-        columns[:, shared:] += 6 * np.repeat(self.view, 2)[:, None]
-        rows = np.arange(len(residuals) + 1) * (shared + 6)
-        return sparse.csr_matrix((slopes.ravel(), columns.ravel(), rows))
+    def jacobian(self, fit: RigFit, residuals: Array, camera_parameters: int) -> sparse.csr_matrix:
+        """Its columns are the cameras' parameters, then six for each board. A row has only its own board's six."""
+        per_row = camera_parameters + 6
+        steps = OPTIONS.difference_step * np.eye(per_row)
+        perturbed = [fit.retract(step[:camera_parameters], step[camera_parameters:]) for step in steps]
+        slopes = np.stack([(self.residuals(each) - residuals) / OPTIONS.difference_step for each in perturbed], 1)
+        columns = np.tile(np.arange(per_row), (len(residuals), 1))
+        columns[:, camera_parameters:] += 6 * np.repeat(self.view, 2)[:, None]
+        row_starts = np.arange(len(residuals) + 1) * per_row
+        return sparse.csr_matrix((slopes.ravel(), columns.ravel(), row_starts))

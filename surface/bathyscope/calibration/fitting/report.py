@@ -12,6 +12,9 @@ from bathyscope.geometry.arrays import Array
 from bathyscope.geometry.camera import Camera
 
 _THIRDS = (("top left", "top", "top right"), ("left", "middle", "right"), ("bottom left", "bottom", "bottom right"))
+_HIGH_ERROR_PX = 1.0  # RMS; a flat, sharp board gives a fraction of it
+_HIGH_ERROR_WIDTH_PX = 1600  # in a wider picture, that limit grows with the width
+_HIGH_FOCAL_SIGMA = 0.01  # as a share of the focal length, and so of every range
 
 
 def figures(solution: Solution) -> dict[str, Any]:
@@ -39,9 +42,10 @@ def report(solution: Solution) -> Iterator[str]:
 
 def advice(solution: Solution) -> Iterator[str]:
     found = figures(solution)
-    if max(found["reprojection_px"]) > max(1.0, solution.fit.cameras[0].size[0] / 1600):
+    width = solution.fit.cameras[0].size[0]
+    if max(found["reprojection_px"]) > _HIGH_ERROR_PX * max(1.0, width / _HIGH_ERROR_WIDTH_PX):
         yield "the reprojection error is high: check that the board is flat and sharp, and the focus and zoom fixed"
-    if solution.fit.focal_sigma > 0.01:
+    if solution.fit.focal_sigma > _HIGH_FOCAL_SIGMA:
         yield "the focal length is uncertain: add views with the board close, and tilted by 30 to 45 degrees"
 
 
@@ -65,11 +69,12 @@ def lacking_parts(grid: Array) -> list[str]:
 
 
 def _epipolar_px(cameras: Sequence[Camera], views: Sequence[View], other: int) -> float | None:
-    """The angle of a corner's ray from the plane of the baseline and its partner's, times the focal length."""
+    """The angle of a corner's ray from its epipolar plane, RMS, times the focal length."""
     first_from_other = cameras[other].first_from_camera
     angles = []
     for first, second in ((view[0], view[other]) for view in views):
         if first and second:
+            # The corners that both cameras found.
             a, b = np.nonzero(np.linalg.norm(first.points_m[:, None] - second.points_m, axis=-1) < 1e-6)
             normals = np.cross(first_from_other[:3, 3], cameras[0].rays(first.pixels[a]))
             rays = cameras[other].rays(second.pixels[b]) @ first_from_other[:3, :3].T

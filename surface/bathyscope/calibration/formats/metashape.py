@@ -48,7 +48,8 @@ def _camera(section: Section) -> Camera:
         for names in ("b1", "b2 skew", "k1", "k2", "k3", "k4", "p1", "p2", "cx", "cy")
     )
     if section.has("f"):  # the centre is an offset from the picture's; PhotoScan had fx, fy and an absolute centre
-        fx, fy, cx, cy = section.number("f") + b1, section.number("f"), cx + width / 2, cy + height / 2
+        fx, fy = section.number("f") + b1, section.number("f")
+        cx, cy = cx + width / 2, cy + height / 2
     else:
         fx, fy = section.number("fx"), section.number("fy")
     model = section.word("projection", "type")

@@ -117,13 +117,18 @@ def _understand(key: str, roles: dict[str, str]) -> tuple[str, str] | None:
 def _gather(files: Sequence[Section]) -> tuple[Entries, list[Entries]]:
     """What belongs to no one camera, and what belongs to each, in order."""
     found = [list(_walk(file)) for file in files]
-    lone = [any(side == "" and role in ("K", "fx") for side, role, _ in each) for each in found]
+    # Where several files each hold a lens that names no camera, the order of the files is that of the cameras.
+    unnamed_lens = [any(side == "" and role in ("K", "fx") for side, role, _ in each) for each in found]
     by_side: dict[int | None, Entries] = {}
     for number, each in enumerate(found):
+        has_unnamed_translation = any(side == "" and role == "T" for side, role, _ in each)
         for side, role, entry in each:
-            rank = _rank(side) if side else number if lone[number] and sum(lone) > 1 else None
-            if not side and role in ("R", "T") and any(s == "" and r == "T" for s, r, _ in each):
+            if side:
+                rank = _rank(side)
+            elif role in ("R", "T") and has_unnamed_translation:
                 rank = None  # the pair's, whichever camera's file they were saved in
+            else:
+                rank = number if unnamed_lens[number] and sum(unnamed_lens) > 1 else None
             by_side.setdefault(rank, {}).setdefault(role, entry)
     shared = by_side.pop(None, {})
     own = [by_side[rank] for rank in sorted(r for r in by_side if r is not None) if by_side[rank].keys() & {"K", "fx"}]
@@ -135,7 +140,10 @@ def _gather(files: Sequence[Section]) -> tuple[Entries, list[Entries]]:
 
 
 def _rank(side: str) -> int:
-    return int(side) if side.isdigit() else -2 if side[0] == "l" else -1
+    """Left, then right, then the numbered cameras."""
+    if side.isdigit():
+        return int(side)
+    return -2 if side.startswith("l") else -1
 
 
 def _camera(entries: Entries) -> Camera:
@@ -144,8 +152,9 @@ def _camera(entries: Entries) -> Camera:
 
     entry = entries.get("K") or entries["fx"]
     if "K" not in entries:
-        for name in {"cx", "cy"} - entries.keys():
-            raise entry.fault(f"{name} is missing; add it")
+        for name in ("cx", "cy"):
+            if name not in entries:
+                raise entry.fault(f"{name} is missing; add it")
         intrinsics = np.array([number("fx"), number("fy") or number("fx"), number("cx"), number("cy")])
     elif entry.count(_key(entry)) == 4:
         intrinsics = entry.numbers(_key(entry), count=4)
@@ -159,8 +168,8 @@ def _camera(entries: Entries) -> Camera:
     elif "radial" in entries:  # MATLAB keeps the two kinds apart
         radial = entries["radial"].numbers(_key(entries["radial"]), count=(2, 3))
         tangential = entries.get("tangential")
-        distortion = [*radial[:2], *(tangential.numbers(_key(tangential), count=2) if tangential else (0, 0))]
-        distortion += list(radial[2:])
+        p1, p2 = tangential.numbers(_key(tangential), count=2) if tangential else (0, 0)
+        distortion = [*radial[:2], p1, p2, *radial[2:]]
     elif "k1" in entries:
         terms = "k1 k2 k3 k4" if "k4" in entries and "p1" not in entries else "k1 k2 p1 p2 k3 k4 k5 k6"
         distortion = [number(term) for term in terms.split()]
