@@ -1,4 +1,7 @@
-"""Sharpness and lightness of a picture, on one scale for the Pis and the surface."""
+"""Sharpness and lightness of a picture, on one scale for the Pis and the surface.
+
+Sharpness is the mean gradient magnitude (Tenengrad, with no threshold). Lightness is the mean of CIE 1976 L*.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -18,6 +21,7 @@ class Quality:
 
 
 def _lightness_of_grey() -> NDArray[np.float64]:
+    """L* of each 8-bit grey: sRGB's transfer function undone (IEC 61966-2-1), then CIE's cube root."""
     level = np.arange(256) / 255
     luminance = np.where(level > 0.04045, ((level + 0.055) / 1.055) ** 2.4, level / 12.92)
     return np.asarray(np.where(luminance > 216 / 24389, 116 * np.cbrt(luminance) - 16, luminance * 24389 / 27))

@@ -89,9 +89,16 @@ def _check_list(hints: tuple[Any, ...], values: Any, strict: bool, where: str) -
     any_length = hints[-1] is ...
     if not isinstance(values, list | tuple) or not (any_length or len(values) == len(hints)):
         raise _invalid(where, values, "a list" if any_length else f"a list of {len(hints)} values")
-    return tuple(_check(hints[0 if any_length else n], v, strict, f"{where}[{n + 1}]") for n, v in enumerate(values))
+    if any_length:
+        hints = (hints[0],) * len(values)
+    return tuple(_check(hints[n], value, strict, f"{where}[{n + 1}]") for n, value in enumerate(values))
 
 
 def _invalid(where: str, value: object, wanted: str) -> Invalid:
-    shown = "a table" if isinstance(value, Mapping) else "a list" if isinstance(value, list) else f"{value!r:.60}"
+    if isinstance(value, Mapping):
+        shown = "a table"
+    elif isinstance(value, list):
+        shown = "a list"
+    else:
+        shown = f"{value!r:.60}"
     return Invalid(f"{where or 'the content'} is {shown}; make it {wanted}")

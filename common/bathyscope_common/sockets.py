@@ -27,7 +27,10 @@ def open_socket(context: Context, kind: int, queue: int) -> Socket:
     socket.sndbuf = socket.rcvbuf = 1 << 17  # or the kernel would hold many seconds of stale frames
     socket.maxmsgsize = 4 * wire.MAX_MESSAGE_BYTES  # libzmq hangs up beyond this; `decode` merely counts
     # Keepalive, and never ZMTP heartbeats: they abort a process whose receiving queue stays full.
-    socket.tcp_keepalive, socket.tcp_keepalive_idle, socket.tcp_keepalive_intvl, socket.tcp_keepalive_cnt = 1, 2, 1, 2
+    socket.tcp_keepalive = 1
+    socket.tcp_keepalive_idle = 2  # seconds of silence before the first probe
+    socket.tcp_keepalive_intvl = 1  # and between probes
+    socket.tcp_keepalive_cnt = 2
     return socket
 
 
@@ -82,7 +85,11 @@ class Subscription:
 
     def __init__(self, context: Context, name: str, address: str, keys: Keys, as_agent: bool = False) -> None:
         self.rejects = Rejects(f"camera {name}")
-        self._name, self._context, self._address, self._keys, self._as_agent = name, context, address, keys, as_agent
+        self._name = name
+        self._context = context
+        self._address = address
+        self._keys = keys
+        self._as_agent = as_agent
         self._open()
 
     def _open(self) -> None:
@@ -90,11 +97,11 @@ class Subscription:
         self.socket.subscribe(wire.STATUS_TOPIC if self._as_agent else b"")
         self._heard_s = time.monotonic()
 
-    def receive(self) -> Iterator[wire.Status | wire.Frame]:
+    def receive(self) -> Iterator[wire.Status | wire.FrameMessage]:
         for parts in waiting(self.socket):
             self._heard_s = time.monotonic()
             match self.rejects.decode(parts):
-                case wire.Status(camera=name) | wire.Frame(camera=wire.CameraInfo(name=name)) as message:
+                case wire.Status(camera=name) | wire.FrameMessage(camera=wire.CameraInfo(name=name)) as message:
                     if name == self._name:
                         yield message
                     else:
@@ -115,10 +122,12 @@ class Subscription:
 class ClockOffset:
     """What to add to a sender's clock to get ours: the least of arrival minus sending, of late.
 
-    It is too large by the quickest message's delay. That is enough to tell one trigger edge from the next.
+    This is a sliding-window minimum, kept in a monotonic queue. It is too large by the quickest message's delay.
+    That is enough to tell one trigger edge from the next.
     """
 
     WINDOW_NS = 20 * 10**9  # two crystals part by about 1 ms in this time
+    MAX_DRIFT = 200e-6  # seconds a second: more than any crystal drifts
 
     def __init__(self) -> None:
         self.boot: int | None = None
@@ -135,7 +144,7 @@ class ClockOffset:
         # After an outage the first message may be seconds old, so it must not be left as the only witness.
         while len(self._candidates) > 1 and self._candidates[0][0] < arrived_ns - self.WINDOW_NS:
             aged_ns, oldest_ns = arrived_ns - self._candidates[0][0], self._candidates[0][1]
-            if self._candidates[1][1] - oldest_ns > aged_ns * 200e-6:  # more than any crystal drifts
+            if self._candidates[1][1] - oldest_ns > aged_ns * self.MAX_DRIFT:
                 break
             self._candidates.popleft()
 

@@ -103,7 +103,7 @@ class FrameInfo:
 
 
 @dataclass(frozen=True)
-class Frame:
+class FrameMessage:
     """An agent's reduced picture."""
 
     camera: CameraInfo
@@ -218,12 +218,12 @@ class Piece:
     data: bytes = b""
 
 
-Message = Orders | Frame | Status | Advice | FullSize | ListRuns | Runs | Fetch | Piece
+Message = Orders | FrameMessage | Status | Advice | FullSize | ListRuns | Runs | Fetch | Piece
 
 STATUS_TOPIC = b"S"
 _KINDS: dict[bytes, type[Message]] = {
     STATUS_TOPIC: Status,
-    b"F": Frame,
+    b"F": FrameMessage,
     b"O": Orders,
     b"A": Advice,
     b"U": FullSize,

@@ -21,11 +21,11 @@ from bathyscope_edge import health, monitor
 from bathyscope_edge.capture import Capture
 from bathyscope_edge.card import Card
 from bathyscope_edge.devices import Devices
-from bathyscope_edge.network import Network
+from bathyscope_edge.network import AgentServer
 from bathyscope_edge.peers import Peers, Skew
 from bathyscope_edge.pipeline import Pipeline
 from bathyscope_edge.service import Service
-from bathyscope_edge.state import State
+from bathyscope_edge.state import AgentState
 from bathyscope_edge.trigger.pulses import PwmPulser, SoftwarePulser
 
 log = logging.getLogger(__name__)
@@ -36,14 +36,16 @@ MONITOR_EVERY_S = 0.5  # each overlay costs a framebuffer and a synchronous comm
 class Agent:
     def __init__(self, rig: RigFile, name: str, devices: Devices, monitor_file: Path | None = None) -> None:
         self._rig, self._position = rig, rig.position(name)
-        self._me, self._devices, self._monitor_file = rig.camera[self._position], devices, monitor_file
+        self._me = rig.camera[self._position]
+        self._devices = devices
+        self._monitor_file = monitor_file
         self._clock = clock = devices.clock
         self._service, self._workers = Service(), Workers()
         with ExitStack() as stack:
             # The ports come first: they keep a second agent off this camera's store.
-            self._network = stack.enter_context(closing(Network(rig, self._me, load_keys(Path(rig.keys)), clock)))
+            self._network = stack.enter_context(closing(AgentServer(rig, self._me, load_keys(Path(rig.keys)), clock)))
             self._card = Card(rig.storage, name)
-            self._state = state = State(self._card.folder, rig.capture, clock)
+            self._state = state = AgentState(self._card.folder, rig.capture, clock)
             self._peers = Peers(rig.camera[0].name)
             self._pipeline = Pipeline(
                 rig, self._position, devices.camera, self._card, self._peers, clock.boot, state.run
@@ -91,7 +93,9 @@ class Agent:
                     self._sync()
 
     def _start(self) -> None:
-        workers, stopping, pulser = self._workers, self._workers.stopping, self._pulser
+        workers = self._workers
+        stopping = self._workers.stopping
+        pulser = self._pulser
         workers.start("capture", lambda: self._capture.run(stopping))
         workers.start("encode", lambda: self._pipeline.encode_all(stopping))
         workers.start("store", lambda: self._pipeline.store_all(self._network.publish))
@@ -125,7 +129,9 @@ class Agent:
         return self._status
 
     def _make_status(self) -> wire.Status:
-        orders, card, selector = self._state.orders, self._card, self._capture.selector
+        orders = self._state.orders
+        card = self._card
+        selector = self._capture.selector
         since_ns = self._clock.monotonic_ns() - 3 * (orders.period_ns + 10**9)
         edged = [info for info in list(self._pipeline.recent) if info.edge_ns is not None and info.t_ns > since_ns]
         skew = Skew(0.0, 0.0) if edged and self._position == 0 else self._peers.skew(edged)
@@ -134,7 +140,9 @@ class Agent:
             sync = "locked" if abs(skew.exposure_ms) <= self._rig.capture.max_skew_ms else "skewed"
         elif self._rig.trigger.wired and not edged and self._started_ns < since_ns and not self._capture.fault:
             sync = "no trigger"
-        level, left_s, throttling = card.level(orders.rate_hz), card.left_s(orders.rate_hz), health.throttling()
+        level = card.level(orders.rate_hz)
+        left_s = card.left_s(orders.rate_hz)
+        throttling = health.throttling()
         warnings = (
             self._capture.fault,
             card.fault or {"full": "the card is full", "low": f"card full in {(left_s or 0) // 60:.0f} min"}.get(level),
@@ -168,7 +176,7 @@ class Agent:
 
     def _show(self) -> None:
         try:
-            overlay = monitor.draw(self._view())
+            overlay = monitor.draw(self._monitor_content())
             self._devices.camera.show(overlay)
             if self._monitor_file:
                 monitor.save(overlay, self._pipeline.preview, self._monitor_file)
@@ -177,8 +185,10 @@ class Agent:
                 log.warning("the monitor cannot be drawn: %s", error)
             self._monitor_failed = True
 
-    def _view(self) -> monitor.View:
-        now_ns, recent, heard = self._clock.monotonic_ns(), self._pipeline.recent, self._peers.heard
+    def _monitor_content(self) -> monitor.MonitorContent:
+        now_ns = self._clock.monotonic_ns()
+        recent = self._pipeline.recent
+        heard = self._peers.heard
         heard = heard | {self._me.name: (self._status, self._status.sent_ns)}
 
         def age_s(then_ns: int | None) -> float | None:
@@ -190,7 +200,7 @@ class Agent:
             reports.append(wire.Report(camera.name, status, age_s(heard_ns)))
         advice, advised_ns = self._advice or (wire.Advice(), None)
         frame = recent[-1] if recent else None
-        return monitor.View(
+        return monitor.MonitorContent(
             orders=self._state.orders,
             reports=tuple(reports),
             frame=frame,

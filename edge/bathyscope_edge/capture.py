@@ -11,12 +11,12 @@ from dataclasses import dataclass
 from bathyscope_common.errors import InputError
 from bathyscope_common.rig import RigFile
 from bathyscope_common.wire import Orders
-from bathyscope_edge.cameras import Camera, CameraFault, Exposure, Image
+from bathyscope_edge.cameras import CameraDriver, CameraFault, Exposure, Image
 from bathyscope_edge.clock import Clock
-from bathyscope_edge.state import State
+from bathyscope_edge.state import AgentState
 from bathyscope_edge.trigger import Gpio
 from bathyscope_edge.trigger.pulses import PwmPulser, SoftwarePulser
-from bathyscope_edge.trigger.selector import Selector
+from bathyscope_edge.trigger.selector import TriggerMatcher
 
 log = logging.getLogger(__name__)
 
@@ -39,16 +39,20 @@ class Capture:
     def __init__(
         self,
         rig: RigFile,
-        camera: Camera,
+        camera: CameraDriver,
         gpio: Gpio | None,
         pulser: SoftwarePulser | PwmPulser | None,
         clock: Clock,
-        state: State,
+        state: AgentState,
         deliver: Callable[[Captured], None],
     ) -> None:
-        self._camera, self._gpio, self._pulser, self._clock, self._state = camera, gpio, pulser, clock, state
+        self._camera = camera
+        self._gpio = gpio
+        self._pulser = pulser
+        self._clock = clock
+        self._state = state
         self._deliver, sync = deliver, rig.capture.sync
-        self.selector = Selector(wired=rig.trigger.wired, triggered=sync == "xtr")
+        self.selector = TriggerMatcher(wired=rig.trigger.wired, triggered=sync == "xtr")
         self._waits_on_lead = sync == "xtr" or (sync == "xvs" and rig.trigger.wired and pulser is None)
         self.fault: str | None = None
         self.progress_s = time.monotonic()  # when the loop last turned; waiting for a trigger counts

@@ -29,6 +29,7 @@ class Card:
             self._fail(error)
 
     def expect(self, frame_bytes: int) -> None:
+        """Update the running mean of a frame's size, from which the time left is estimated."""
         self._frame_bytes = 0.9 * (self._frame_bytes or frame_bytes) + 0.1 * frame_bytes
 
     def store(self, camera: CameraInfo, info: FrameInfo, jpeg: bytes) -> None:

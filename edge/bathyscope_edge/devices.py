@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from bathyscope_common.rig import RigFile
-from bathyscope_edge.cameras import Camera
+from bathyscope_edge.cameras import CameraDriver
 from bathyscope_edge.cameras.picamera import PiCamera
 from bathyscope_edge.cameras.replay import ReplayCamera
 from bathyscope_edge.clock import Clock
@@ -17,15 +17,17 @@ from bathyscope_edge.trigger.gpio import PiGpio
 @dataclass(frozen=True)
 class Devices:
     clock: Clock
-    camera: Camera
+    camera: CameraDriver
     gpio: Gpio | None
 
 
 @contextmanager
 def open_devices(rig: RigFile, name: str) -> Iterator[Devices]:
-    position, trigger, clock = rig.position(name), rig.trigger, Clock()
+    position = rig.position(name)
+    trigger = rig.trigger
+    clock = Clock()
     me = rig.camera[position]
-    camera: Camera = (
+    camera: CameraDriver = (
         ReplayCamera(Path(me.replay), clock) if me.replay else PiCamera(rig.capture, position == 0, me.monitor)
     )
     pulses = trigger.wired and position == 0 and rig.capture.sync != "xtr"  # with xtr the pin is the PWM's

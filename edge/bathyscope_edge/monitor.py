@@ -19,8 +19,13 @@ MINIMAP_PX = 236
 STALE_S = 2.5
 
 Colour = tuple[int, int, int, int]  # BGRA
-WHITE, BLACK, GREY = (255, 255, 255, 255), (0, 0, 0, 255), (175, 175, 175, 255)
-GREEN, YELLOW, RED, PANEL = (110, 235, 60, 255), (0, 215, 255, 255), (50, 40, 225, 255), (0, 0, 0, 140)
+WHITE = (255, 255, 255, 255)
+BLACK = (0, 0, 0, 255)
+GREY = (175, 175, 175, 255)
+GREEN = (110, 235, 60, 255)
+YELLOW = (0, 215, 255, 255)
+RED = (50, 40, 225, 255)
+PANEL = (0, 0, 0, 140)
 
 # Outlines in a square from -1 to 1, y down.
 _ARROW = ((0, -1), (0.8, 0), (0.3, 0), (0.3, 1), (-0.3, 1), (-0.3, 0), (-0.8, 0))
@@ -40,7 +45,7 @@ _SHAPES = {
 
 
 @dataclass(frozen=True)
-class View:
+class MonitorContent:
     """An age is None for what has never come."""
 
     orders: Orders
@@ -51,20 +56,20 @@ class View:
     advice_age_s: float | None
 
 
-def draw(view: View) -> Image:
+def draw(content: MonitorContent) -> Image:
     """BGRA, the size of the screen."""
     screen = np.zeros((SCREEN_SIZE[1], SCREEN_SIZE[0], 4), np.uint8)
-    seeing = _fresh(view.frame_age_s, STALE_S + 1 / view.orders.rate_hz)
-    advised = _fresh(view.advice_age_s)
+    seeing = _fresh(content.frame_age_s, STALE_S + 1 / content.orders.rate_hz)
+    advised = _fresh(content.advice_age_s)
     if not seeing:  # the picture beneath is frozen, and must not pass for live
         screen[:] = BLACK
         _shape(screen, _CROSS, (275, 175), 55, RED)
         _text(screen, "NO PICTURE", (20, 245, 510, 60), WHITE, centred=True)
-    _top_bar(screen, view)
-    _side(screen, view, advised)
-    _gauges(screen, view.frame if seeing else None, view.advice)
-    _warning(screen, view.reports)
-    _instruction(screen, view.advice if advised else None)
+    _top_bar(screen, content)
+    _side(screen, content, advised)
+    _gauges(screen, content.frame if seeing else None, content.advice)
+    _warning(screen, content.reports)
+    _instruction(screen, content.advice if advised else None)
     return screen
 
 
@@ -82,11 +87,11 @@ def _fresh(age_s: float | None, limit_s: float = STALE_S) -> bool:
     return age_s is not None and age_s < limit_s
 
 
-def _top_bar(screen: Image, view: View) -> None:
-    statuses = [report.status for report in view.reports if report.status and _fresh(report.age_s)]
+def _top_bar(screen: Image, content: MonitorContent) -> None:
+    statuses = [report.status for report in content.reports if report.status and _fresh(report.age_s)]
     full = any(status.storage == "full" for status in statuses)
     screen[:64] = PANEL
-    if view.orders.recording and not full:
+    if content.orders.recording and not full:
         cv2.circle(screen, (34, 32), 21, RED, -1, cv2.LINE_AA)
         cv2.circle(screen, (34, 32), 21, WHITE, 3, cv2.LINE_AA)
         _text(screen, "REC", (68, 14, 150, 36), WHITE)
@@ -95,25 +100,33 @@ def _top_bar(screen: Image, view: View) -> None:
         screen[14:50, 14:26] = screen[14:50, 34:46] = BLACK
         _text(screen, "NOT REC", (58, 14, 184, 36), BLACK)
     left_s = min((status.storage_left_s for status in statuses if status.storage_left_s is not None), default=None)
-    time_left = "--" if left_s is None else f"{left_s // 3600:.0f} H" if left_s >= 7200 else f"{left_s // 60:.0f} MIN"
+    time_left = _duration(left_s)
     low = full or any(status.storage == "low" for status in statuses)
     if low:
         screen[:64, 256:550] = YELLOW
     _text(
         screen, "CARD FULL" if full else f"CARD {time_left}", (266, 16, 274, 32), BLACK if low else WHITE, centred=True
     )
-    links = [(report.name[:1].upper(), _fresh(report.age_s)) for report in view.reports]
-    for place, (letter, up) in enumerate([*links, ("S", _fresh(view.advice_age_s))]):
+    links = [(report.name[:1].upper(), _fresh(report.age_s)) for report in content.reports]
+    for place, (letter, up) in enumerate([*links, ("S", _fresh(content.advice_age_s))]):
         x = 800 - 61 * (len(links) + 1 - place)
         screen[:64, x : x + 58] = PANEL if up else RED
         _text(screen, letter, (x, 6, 58, 22), WHITE, centred=True)
         _shape(screen, _TICK if up else _CROSS, (x + 29, 47), 13, GREEN if up else WHITE)
 
 
-def _side(screen: Image, view: View, advised: bool) -> None:
+def _duration(seconds: float | None) -> str:
+    if seconds is None:
+        return "--"
+    return f"{seconds // 3600:.0f} H" if seconds >= 2 * 3600 else f"{seconds // 60:.0f} MIN"
+
+
+def _side(screen: Image, content: MonitorContent, advised: bool) -> None:
     """The mini-map, and the share done."""
     screen[316:372, 556:] = PANEL
-    top, left, advice = 72, 560, view.advice
+    top = 72
+    left = 560
+    advice = content.advice
     picture = (
         cv2.imdecode(np.frombuffer(advice.minimap, np.uint8), cv2.IMREAD_COLOR) if _is_small(advice.minimap) else None
     )
@@ -126,7 +139,7 @@ def _side(screen: Image, view: View, advised: bool) -> None:
         for corner in (0, MINIMAP_PX):
             cv2.line(picture, (0, corner), (MINIMAP_PX, MINIMAP_PX - corner), YELLOW[:3], 5, cv2.LINE_AA)
     screen[top : top + MINIMAP_PX, left : left + MINIMAP_PX] = cv2.cvtColor(picture, cv2.COLOR_BGR2BGRA)
-    age_s = view.advice_age_s or 0
+    age_s = content.advice_age_s or 0
     if not advised:
         age = f"{age_s:.0f} S" if age_s < 120 else f"{age_s // 60:.0f} MIN"
         _text(screen, f"{age} OLD", (left, 328, MINIMAP_PX, 32), YELLOW, centred=True)
@@ -149,7 +162,8 @@ def _gauges(screen: Image, frame: FrameInfo | None, advice: Advice) -> None:
     )
     for left, (name, fault, share, least) in zip((6, 282), readings, strict=True):
         poor = share is not None and share < least
-        _text(screen, fault if poor else name, (left, 332, 106, 24), YELLOW if poor else WHITE if frame else GREY)
+        label, colour = (fault, YELLOW) if poor else (name, WHITE)
+        _text(screen, label, (left, 332, 106, 24), colour if frame else GREY)
         x, width = left + 112, 152
         if share is not None:
             screen[328:360, x : x + round(width * min(1, max(0, share)))] = YELLOW if poor else GREEN

@@ -33,7 +33,7 @@ class _RigMembers:
         return key in self._keys
 
 
-class Network:
+class AgentServer:
     def __init__(self, rig: RigFile, me: CameraSettings, keys: Keys, clock: Clock) -> None:
         self._clock, self._folder = clock, Path(rig.storage.folder) / me.name
         self._context: sockets.Context = zmq.Context()
@@ -54,7 +54,7 @@ class Network:
             for peer in rig.camera
             if peer is not me
         ]
-        self._outbox: deque[wire.Frame] = deque(maxlen=4)
+        self._outbox: deque[wire.FrameMessage] = deque(maxlen=4)
         self._status_due_s, self._status_gap_s = 0.0, STATUS_EVERY_S
         self._rejects = sockets.Rejects("the surface")
 
@@ -73,7 +73,7 @@ class Network:
     def rejected(self) -> int:
         return self._rejects.count + sum(peer.rejects.count for peer in self._peers)
 
-    def publish(self, frame: wire.Frame) -> None:
+    def publish(self, frame: wire.FrameMessage) -> None:
         """From any thread, as is `announce`."""
         self._outbox.append(frame)
         self._rouse()

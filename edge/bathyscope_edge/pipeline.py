@@ -8,8 +8,8 @@ from queue import Empty, Full, Queue
 
 from bathyscope_common import quality
 from bathyscope_common.rig import RigFile
-from bathyscope_common.wire import CameraInfo, Frame, FrameInfo
-from bathyscope_edge.cameras import Camera, Image
+from bathyscope_common.wire import CameraInfo, FrameInfo, FrameMessage
+from bathyscope_edge.cameras import CameraDriver, Image
 from bathyscope_edge.capture import Captured
 from bathyscope_edge.card import Card
 from bathyscope_edge.peers import Peers
@@ -22,14 +22,18 @@ ENCODED_FRAMES = 40  # under 1 MB each: they ride out the seconds for which a ca
 @dataclass(frozen=True)
 class _Encoded:
     original: bytes
-    frame: Frame  # its JPEG is empty if the cap holds it back
+    frame: FrameMessage  # its JPEG is empty if the cap holds it back
 
 
 class Pipeline:
     def __init__(
-        self, rig: RigFile, position: int, camera: Camera, card: Card, peers: Peers, boot: int, run: int
+        self, rig: RigFile, position: int, camera: CameraDriver, card: Card, peers: Peers, boot: int, run: int
     ) -> None:
-        self._rig, self._position, self._camera, self._card, self._peers = rig, position, camera, card, peers
+        self._rig = rig
+        self._position = position
+        self._camera = camera
+        self._card = card
+        self._peers = peers
         self._boot, self._run = boot, run
         self._raw: Queue[Captured] = Queue(RAW_FRAMES)
         self._encoded: Queue[_Encoded | None] = Queue(ENCODED_FRAMES)
@@ -56,7 +60,7 @@ class Pipeline:
         finally:
             self._encoded.put(None)
 
-    def store_all(self, publish: Callable[[Frame], None]) -> None:
+    def store_all(self, publish: Callable[[FrameMessage], None]) -> None:
         for encoded in iter(self._encoded.get, None):
             frame = encoded.frame
             if frame.info.take:
@@ -73,10 +77,12 @@ class Pipeline:
         jpeg = self.reducer.encode(small, info.t_ns, captured.orders.rate_hz)
         self.preview = small
         self.recent.append(info)
-        return _Encoded(original, Frame(self._camera_info(captured), info, jpeg or b"", reduction))
+        return _Encoded(original, FrameMessage(self._camera_info(captured), info, jpeg or b"", reduction))
 
     def _describe(self, captured: Captured) -> FrameInfo:
-        orders, exposure, rating = captured.orders, captured.exposure, quality.rate(captured.image)
+        orders = captured.orders
+        exposure = captured.exposure
+        rating = quality.rate(captured.image)
         self._count += 1
         info = FrameInfo(
             take=orders.take if orders.recording else 0,

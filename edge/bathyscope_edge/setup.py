@@ -45,7 +45,9 @@ def _owner(root: Path) -> tuple[int, int]:
 
 
 def _rig_files(rig: RigFile, path: Path) -> Iterator[tuple[str, tuple[str, int]]]:
-    folder, keys, calibration = path.absolute().parent, Path(rig.keys), Path(rig.calibration)
+    folder = path.absolute().parent
+    keys = Path(rig.keys)
+    calibration = Path(rig.calibration)
     if keys.parent != folder:
         raise InputError(f"{path}: its keys must lie beside it, to be copied with it; move them, and correct `keys`")
     if (
@@ -105,11 +107,15 @@ method=link-local
 
 
 def _boot_config(text: str, rig: RigFile, position: int) -> str:
-    lines = {
-        "xtr": ["camera_auto_detect=0", "dtoverlay=imx296,always-on"]
-        + ["dtoverlay=pwm-2chan", "dtparam=audio=off"] * (position == 0),  # analogue audio uses the same PWM
-        "xvs": ["camera_auto_detect=0", f"dtoverlay=imx477,always-on,{'sync-sink' if position else 'sync-source'}"],
-    }.get(rig.capture.sync, ["camera_auto_detect=1"])
+    is_lead = position == 0
+    if rig.capture.sync == "xtr":
+        lines = ["camera_auto_detect=0", "dtoverlay=imx296,always-on"]
+        if is_lead:
+            lines += ["dtoverlay=pwm-2chan", "dtparam=audio=off"]  # analogue audio uses the same PWM
+    elif rig.capture.sync == "xvs":
+        lines = ["camera_auto_detect=0", f"dtoverlay=imx477,always-on,{'sync-source' if is_lead else 'sync-sink'}"]
+    else:
+        lines = ["camera_auto_detect=1"]
     kept = re.sub(rf"(?s){_BEGIN}.*?{_END}\n?", "", text).rstrip("\n")
     # An empty `dtoverlay=` ends the one before, so that a `dtparam` is the board's again.
     block = [_BEGIN, "[all]", *(f"dtoverlay=\n{line}" if line.startswith("dtparam") else line for line in lines), _END]

@@ -26,7 +26,7 @@ class _Saved:
     format_version: int = 1
 
 
-class State:
+class AgentState:
     """Recording goes on after a power cut. Rate and exposure then return to the rig file's, unless a peer says more."""
 
     def __init__(self, folder: Path, capture: CaptureSettings, clock: Clock) -> None:

@@ -1,7 +1,6 @@
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache
-from pathlib import Path
 
 import cv2
 import numpy as np
@@ -18,8 +17,8 @@ from bathyscope.geometry.poses import invert, pose, rotation_from_vector, transf
 from bathyscope_common.errors import InputError
 from tests.calibration.boards import SQUARE_M, board_poses, charuco, chessboard, photograph
 from tests.calibration.command import bathyscope
+from tests.outside import outside_data
 
-DATA = Path("../shared/data")
 BOARD = ("--board", "9x6", "--square-mm", 1000 * SQUARE_M)
 FIRST = Camera("pinhole", 480, 360, 400, 401, 243, 177, (-0.15, 0.05, 0.001, -0.002))
 SECOND = replace(
@@ -184,9 +183,8 @@ def test_conversion_for_water_agrees_with_rays_traced_through_the_glass(tmp_path
         bathyscope("calibrate", tmp_path / "sea.yaml", "--to-water", "sea", "--out", tmp_path / "again.yaml")
 
 
-@pytest.mark.skipif(not DATA.is_dir(), reason="needs the outside data")
 def test_real_swapped_cameras_agree_with_their_authors_calibration(tmp_path):
-    folder, out = DATA / "chessboard-swapped", tmp_path / "rig.yaml"
+    folder, out = outside_data("chessboard-swapped"), tmp_path / "rig.yaml"
     assert "swapped" in bathyscope("calibrate", folder, "--board", "9x6", "--square-mm", 24, "--out", out)
     ours, authors = load_calibration(out), load_calibration(folder / "intrinsics.yml", folder / "extrinsics.yml")
     assert [camera.fx for camera in ours.cameras] == pytest.approx([camera.fx for camera in authors.cameras], rel=0.02)
@@ -194,9 +192,9 @@ def test_real_swapped_cameras_agree_with_their_authors_calibration(tmp_path):
     assert yaml.safe_load(out.read_text())["notes"]["epipolar_px"][0] < 0.5
 
 
-@pytest.mark.skipif(not DATA.is_dir(), reason="needs the outside data")
 def test_a_real_fisheye_pair_with_a_picture_missing(tmp_path):
-    bathyscope("calibrate", DATA / "chessboard-fisheye", "--board", "9x6", "--square-mm", 25, "--out", tmp_path / "a")
+    folder = outside_data("chessboard-fisheye")
+    bathyscope("calibrate", folder, "--board", "9x6", "--square-mm", 25, "--out", tmp_path / "a")
     written = yaml.safe_load((tmp_path / "a").read_text())
     assert [camera["model"] for camera in written["cameras"]] == ["fisheye"] * 2
     assert max(written["notes"]["reprojection_px"] + written["notes"]["epipolar_px"]) < 0.6

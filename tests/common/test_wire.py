@@ -12,7 +12,7 @@ from tests.common.examples import CAMERA, ORDERS, TAKE, VERSION_1, frame_info
 
 MESSAGES = [
     ORDERS,
-    wire.Frame(CAMERA, frame_info(), b"jpeg", 2, 5),
+    wire.FrameMessage(CAMERA, frame_info(), b"jpeg", 2, 5),
     wire.Status("left", 11, 5, ORDERS, temperature_c=51.5, latest=frame_info(), warnings=("under-voltage",)),
     wire.Advice("gap", 30.0, 2.5, 0.5, 8.0, 9.0, b"png"),
     wire.FullSize(),
@@ -47,8 +47,8 @@ def test_a_key_from_a_later_release_is_ignored_and_a_later_version_is_named():
         wire.Fetch("../..", 1, None),
         wire.Fetch(TAKE, -1, None),
         wire.Status("../left", 1, 1, ORDERS),
-        wire.Frame(CAMERA, frame_info(t_ns=2**63), b""),
-        wire.Frame(CAMERA, frame_info(), bytes(wire.MAX_MESSAGE_BYTES)),
+        wire.FrameMessage(CAMERA, frame_info(t_ns=2**63), b""),
+        wire.FrameMessage(CAMERA, frame_info(), bytes(wire.MAX_MESSAGE_BYTES)),
     ],
 )
 def test_a_message_with_a_bad_value_is_malformed(message):

@@ -71,10 +71,10 @@ def stored(rig):
 def test_the_button_records_originals_which_are_stored_before_they_are_streamed(monkeypatch, tmp_path):
     board, rig = Board(monkeypatch), load_rig(rig_file(tmp_path))
     with running(rig) as (surface, _):
-        assert surface.next(wire.Frame).info.take == 0
+        assert surface.next(wire.FrameMessage).info.take == 0
         assert stored(rig) == []
         board.buttons[27]()
-        frame = surface.next(wire.Frame, lambda frame: frame.info.take and frame.info.edge_ns)
+        frame = surface.next(wire.FrameMessage, lambda frame: frame.info.take and frame.info.edge_ns)
         assert frame.info in [entry.info for entry in stored(rig)]
         eventually(lambda: board.overlays)
         board.buttons[27]()
@@ -92,11 +92,11 @@ def test_orders_reach_the_sensor_and_a_hung_camera_is_opened_again(monkeypatch, 
     board, rig = Board(monkeypatch), load_rig(rig_file(tmp_path))
     with running(rig) as (surface, _):
         sockets.send(surface.commands, replace(ORDERS, exposure_us=900, gain=4.0))
-        surface.next(wire.Frame, lambda frame: (frame.info.exposure_us, frame.info.gain) == (900, 4))
+        surface.next(wire.FrameMessage, lambda frame: (frame.info.exposure_us, frame.info.gain) == (900, 4))
         board.cameras[0].hung = True
         eventually(lambda: len(board.cameras) == 2)
         since_ns = time.monotonic_ns()
-        assert surface.next(wire.Frame, lambda frame: frame.info.t_ns > since_ns).info.exposure_us == 900
+        assert surface.next(wire.FrameMessage, lambda frame: frame.info.t_ns > since_ns).info.exposure_us == 900
         status = surface.next(wire.Status, lambda status: not status.warnings)
         assert status.recording and status.dropped > 0
 
@@ -107,7 +107,7 @@ def test_a_triggered_sensor_is_hung_only_if_edges_come_and_frames_do_not(monkeyp
     monkeypatch.setattr("bathyscope_edge.agent.PwmPulser", lambda pin: None)
     monkeypatch.setattr(capture, "FRAME_TIMEOUT_S", 0.05)
     with running(rig) as (surface, _):
-        surface.next(wire.Frame)
+        surface.next(wire.FrameMessage)
         board.cameras[0].hung = True
         later_ns = time.monotonic_ns() + 5e8
         assert (
@@ -125,7 +125,7 @@ def test_a_monitor_that_cannot_be_drawn_does_not_end_capture(monkeypatch, tmp_pa
     with running(load_rig(rig_file(tmp_path))) as (surface, _):
         eventually(lambda: "the monitor cannot be drawn" in caplog.text)
         since_ns = time.monotonic_ns()
-        assert surface.next(wire.Frame, lambda frame: frame.info.t_ns > since_ns + 6e8)
+        assert surface.next(wire.FrameMessage, lambda frame: frame.info.t_ns > since_ns + 6e8)
     assert caplog.text.count("the monitor cannot be drawn") == 1
 
 
@@ -146,7 +146,7 @@ def test_a_peer_without_the_keys_can_neither_command_nor_listen(monkeypatch, tmp
         plain.connect(rig.camera[0].command_address)
         for each in (stranger.commands, plain):
             sockets.send(each, replace(ORDERS, revision=99))
-        surface.next(wire.Frame, lambda frame: frame.info.number >= 5)
+        surface.next(wire.FrameMessage, lambda frame: frame.info.number >= 5)
         sockets.send(surface.commands, ORDERS)
         assert surface.next(wire.Status, lambda status: status.recording).orders == ORDERS
         assert list(stranger.stream.receive()) == []

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import pytest
 
 from bathyscope_common.rig import load_rig
-from bathyscope_common.wire import Frame, Status
+from bathyscope_common.wire import FrameMessage, Status
 from bathyscope_edge import cli
 from bathyscope_edge.check import agents, system
 from tests.common.examples import CAMERA, ORDERS, frame_info, make_rig
@@ -25,7 +25,7 @@ GOOD = Status(
     clock_offset_ms=0.1,
     latest=frame_info(),
 )
-FRAME = Frame(replace(CAMERA, name="right", position=1), frame_info(), b"")
+FRAME = FrameMessage(replace(CAMERA, name="right", position=1), frame_info(), b"")
 ROUTES = "Iface Destination Gateway Flags RefCnt Use Metric Mask\neth0 0000007F 00000000 0001 0 0 100 00FFFFFF\n"
 MULTICAST, WIFI = "eth0 000000EF 00000000 0001 0 0 100 000000FF\n", "wlan0 00000000 0100000A 0003 0 0 600 00000000\n"
 TRACKING = "7F00000B,127.0.0.11,11,1700000000.0,0.000020,0.0,0.0,1.0,0.0,0.1,0.0002,0.0001,1.0,Normal\n"
@@ -100,7 +100,7 @@ def test_the_command_passes_a_running_pi_and_fails_a_silent_one(monkeypatch, tmp
     monkeypatch.setattr(agents, "LISTEN_S", 1.5)
     monkeypatch.setattr(cli, "start_logging", lambda: None)
     with running(load_rig(path)) as (surface, _), pytest.raises(SystemExit, match="1"):
-        surface.next(Frame)
+        surface.next(FrameMessage)
         cli.main(["check", str(path)])
     said = capsys.readouterr().out
     assert "ok    left: imx219, 1640x1232 at 5 Hz" in said

@@ -12,7 +12,9 @@ from tests.common.examples import ORDERS, frame_info
 STATUS = Status("left", 1, 0, ORDERS, storage_left_s=5400)
 MAP = cv2.imencode(".png", np.full((240, 240, 3), (40, 200, 40), np.uint8))[1].tobytes()
 ADVICE = Advice("carry_on", 0.0, 2.0, 0.5, 8.0, 10.0, MAP)
-VIEW = monitor.View(ORDERS, (Report("left", STATUS, 0.1), Report("right", STATUS, 0.1)), frame_info(), 0.1, ADVICE, 0.1)
+VIEW = monitor.MonitorContent(
+    ORDERS, (Report("left", STATUS, 0.1), Report("right", STATUS, 0.1)), frame_info(), 0.1, ADVICE, 0.1
+)
 SYMBOL, WORDS, MAP_CORNER = np.s_[378:476, 10:114], np.s_[380:470, 128:790], (100, 680)
 
 

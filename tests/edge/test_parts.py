@@ -14,13 +14,13 @@ from bathyscope_common.rig import CaptureSettings
 from bathyscope_edge import health
 from bathyscope_edge.cameras.replay import ReplayCamera
 from bathyscope_edge.clock import Clock
-from bathyscope_edge.state import State
+from bathyscope_edge.state import AgentState
 from bathyscope_edge.stream import Reducer, encode_jpeg
 from tests.common.examples import CAMERA, ORDERS, TAKE, VERSION_1, frame_info, make_rig
 
 
 def state_after(folder, boot):
-    return State(folder, CaptureSettings(rate_hz=2), SimpleNamespace(boot=boot, wall_ns=lambda: 0))
+    return AgentState(folder, CaptureSettings(rate_hz=2), SimpleNamespace(boot=boot, wall_ns=lambda: 0))
 
 
 def test_a_restart_keeps_all_orders_and_a_power_cut_keeps_recording(tmp_path):
@@ -36,7 +36,7 @@ def test_a_restart_keeps_all_orders_and_a_power_cut_keeps_recording(tmp_path):
 
 def test_an_edited_rig_file_wins_over_remembered_orders(tmp_path):
     folder = shutil.copytree(VERSION_1 / "store/left", tmp_path / "left")
-    orders = State(folder, CaptureSettings(rate_hz=10), SimpleNamespace(boot=11)).orders
+    orders = AgentState(folder, CaptureSettings(rate_hz=10), SimpleNamespace(boot=11)).orders
     assert (orders.rate_hz, orders.recording) == (10, True)
 
 

@@ -11,7 +11,7 @@ from bathyscope_common.wire import SENSOR_PERIOD_NS as FRAME_NS
 from bathyscope_edge.trigger import gpio, pulses
 from bathyscope_edge.trigger.gpio import PiGpio
 from bathyscope_edge.trigger.pulses import PwmPulser, SoftwarePulser
-from bathyscope_edge.trigger.selector import Selector
+from bathyscope_edge.trigger.selector import TriggerMatcher
 from tests.common.examples import ORDERS, eventually
 from tests.edge.pi import Board
 
@@ -113,13 +113,13 @@ def chosen(selector, frames, edges, wall_ns=0):
 
 
 def test_the_beat_is_kept_through_missed_edges_and_a_dead_lead_and_reset_by_its_return():
-    selector = Selector(wired=True, triggered=False)
+    selector = TriggerMatcher(wired=True, triggered=False)
     assert chosen(selector, range(1, 45), [4, 10, 22, 37, 43]) == [4, 10, -16, 22, -28, -34, 37, 43]
     assert (selector.missed_edges, selector.missed_frames) == (3, 0)
 
 
 def test_a_lost_frame_is_made_up_for_by_the_next_and_a_gap_is_counted():
-    selector = Selector(wired=True, triggered=False)
+    selector = TriggerMatcher(wired=True, triggered=False)
     frames = [frame for frame in range(1, 36) if frame != 10 and not 20 <= frame <= 31]
     assert chosen(selector, frames, range(4, 36, 6)) == [4, 11, 16, 34]
     assert selector.missed_frames == 2
@@ -127,10 +127,10 @@ def test_a_lost_frame_is_made_up_for_by_the_next_and_a_gap_is_counted():
 
 def test_with_no_wire_pis_that_start_apart_agree_by_the_wall_clock():
     early, late = (
-        chosen(Selector(False, False), range(start, 40), [], wall_ns) for start, wall_ns in ((1, 0), (9, 10**6))
+        chosen(TriggerMatcher(False, False), range(start, 40), [], wall_ns) for start, wall_ns in ((1, 0), (9, 10**6))
     )
     assert early[1:] == late == [-12, -18, -24, -30, -36]
 
 
 def test_every_frame_of_a_triggered_sensor_is_kept():
-    assert chosen(Selector(wired=True, triggered=True), [6, 12, 18], [6, 18]) == [6, -12, 18]
+    assert chosen(TriggerMatcher(wired=True, triggered=True), [6, 12, 18], [6, 18]) == [6, -12, 18]

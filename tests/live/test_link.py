@@ -19,7 +19,7 @@ STATUS = wire.Status("left", 11, 10**9, ORDERS)
 
 def frame(number, camera=CAMERA, **changes):
     info = frame_info(number, **changes)
-    return wire.encode(wire.Frame(replace(camera, cameras=1), info, b"jpeg", 2, frame_info(number).t_ns))
+    return wire.encode(wire.FrameMessage(replace(camera, cameras=1), info, b"jpeg", 2, frame_info(number).t_ns))
 
 
 @contextmanager

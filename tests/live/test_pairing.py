@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bathyscope.sources.live.pairing import PATIENCE_NS, Pairer, Shot, pair_all
+from bathyscope.sources.live.pairing import OPTIONS, Pairer, StampedShot, pair_all
 from bathyscope.sources.live.timeline import common_offsets
 from bathyscope_common.store import Entry
 from tests.common.examples import frame_info
@@ -31,7 +31,7 @@ class Pi:
         true_ns = trigger * PERIOD_NS
         t_ns, edge_ns = self.clock(true_ns + 16 * MS + self.skew_ns), self.clock(true_ns) if edge else None
         info = frame_info(boot=self.boot, t_ns=t_ns, edge_ns=edge_ns, **changes)
-        return Shot(self.position, info, true_ns - self.clock(true_ns) + error_ns, str(trigger), b"jpeg")
+        return StampedShot(self.position, info, true_ns - self.clock(true_ns) + error_ns, str(trigger), b"jpeg")
 
 
 def triggers(shot_set):
@@ -90,7 +90,7 @@ def test_a_dead_camera_delays_two_sets_and_no_more_and_is_waited_for_again_once_
     for trigger in range(10):
         pairer.add(left.shot(trigger), trigger * PERIOD_NS)
         given.append(len(pairer.ready(trigger * PERIOD_NS)))
-    assert given == [0] * (PATIENCE_NS // PERIOD_NS) + [1, 5, 1, 1, 1, 1]
+    assert given == [0] * (OPTIONS.patience_ns // PERIOD_NS) + [1, 5, 1, 1, 1, 1]
     pairer.add(right.shot(9), 10**9)  # too late for its own set
     pairer.add(left.shot(10), 10**9)
     assert pairer.ready(10**9) == []

@@ -3,16 +3,14 @@ import re
 import sys
 import tracemalloc
 from itertools import islice
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 from bathyscope.sources import load_picture, open_footage, open_source
 from bathyscope_common.errors import InputError
+from tests.outside import outside_data
 from tests.sources.footage import SIZE, calibration, encoded, image, marks, times_s, video
-
-REMUXED = Path("../shared/data/aqualoc/aqualoc_snippet.mp4")
 
 
 def moving(count):
@@ -101,8 +99,7 @@ def test_a_playlist_is_not_followed(tmp_path):
         open_source([tmp_path / "list.mp4"])
 
 
-@pytest.mark.skipif(not REMUXED.is_file(), reason="needs the outside data")
 def test_shuffled_stamps_are_put_in_order():
-    frames = list(islice(open_source([REMUXED]), 12))
+    frames = list(islice(open_source([outside_data("aqualoc/aqualoc_snippet.mp4")]), 12))
     assert times_s(frames) == pytest.approx(np.arange(12) / 20)
     assert (load_picture(frames[3].pictures[0].name).content == frames[3].pictures[0].content).all()

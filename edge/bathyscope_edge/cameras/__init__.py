@@ -25,7 +25,7 @@ class Exposure:
     crop: tuple[int, int, int, int] | None = None
 
 
-class Camera(Protocol):
+class CameraDriver(Protocol):
     """`show` is called on the monitor's thread, and all else on the capture thread."""
 
     sensor: str

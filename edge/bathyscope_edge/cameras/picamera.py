@@ -42,7 +42,9 @@ class PiCamera:
         except (ImportError, ValueError) as error:  # ValueError: pip's numpy 2 under apt's simplejpeg
             raise InputError(_NOT_INSTALLED.format(error)) from None
         self._libcamera, self._picamera2 = libcamera, picamera2
-        self._settings, self._lead, self._screen = settings, lead, screen
+        self._settings = settings
+        self._lead = lead
+        self._screen = screen
         self._mode = SENSOR_MODES[settings.sensor]
         self._camera: Any = None
         self._job: Any = None
@@ -168,7 +170,9 @@ class PiCamera:
 
     def close(self) -> None:
         with self._screen_lock:
-            camera, self._camera, self._showing = self._camera, None, False
+            camera = self._camera
+            self._camera = None
+            self._showing = False
         if camera is not None:
             camera.cancel_all_and_flush()  # or `stop` would wait for ever behind a job that timed out
             camera.stop()

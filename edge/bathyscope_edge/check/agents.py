@@ -19,7 +19,7 @@ _BLACK, _WHITE = 3.0, 97.0  # lightness
 @dataclass
 class Heard:
     statuses: list[wire.Status] = field(default_factory=list)
-    frame: wire.Frame | None = None
+    frame: wire.FrameMessage | None = None
 
 
 def listen(rig: RigFile, keys: Keys) -> dict[str, Heard]:
@@ -73,7 +73,7 @@ def judge(rig: RigFile, position: int, heard: Heard) -> Iterator[Finding]:
     yield from (Finding.fault(name, words) for words in status.warnings if words.startswith("no monitor"))
 
 
-def _pictures(name: str, position: int, status: wire.Status, frame: wire.Frame | None) -> Iterator[Finding]:
+def _pictures(name: str, position: int, status: wire.Status, frame: wire.FrameMessage | None) -> Iterator[Finding]:
     if frame is None:
         yield Finding.fault(name, next(iter(status.warnings), "no pictures; check the camera's ribbon and the trigger"))
         return

@@ -76,7 +76,9 @@ def _chrony(rig: RigFile, position: int) -> Finding:
             ["chronyc", "-n", "-c", "tracking"], capture_output=True, text=True, timeout=5, check=True
         )
         fields = answer.stdout.strip().split(",")
-        source, offset_ms, synchronised = fields[1], 1000 * float(fields[4]), fields[-1] != "Not synchronised"
+        source = fields[1]
+        offset_ms = 1000 * float(fields[4])
+        synchronised = fields[-1] != "Not synchronised"
     except (OSError, subprocess.SubprocessError, ValueError, IndexError):
         return Finding(_HERE, "chrony is not running", f"install chrony with apt, {_SET_UP}")
     if position == 0:

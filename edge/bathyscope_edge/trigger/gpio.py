@@ -22,7 +22,9 @@ class PiGpio:
         self._pulse_pin, self._button_pin = pulse_pin, button_pin
         self._edges: deque[int] = deque(maxlen=64)
         self._chip: int | None = None
-        gpio, lgpio, number = self._gpio, self._lgpio, header_chip()
+        gpio = self._gpio
+        lgpio = self._lgpio
+        number = header_chip()
         os.environ["RPI_LGPIO_CHIP"] = str(number)  # so that both libraries open the same one
         try:
             gpio.setmode(gpio.BCM)

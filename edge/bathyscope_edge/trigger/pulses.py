@@ -18,7 +18,9 @@ class SoftwarePulser:
     """Pulses half-way between two of the lead's frames, where no Pi can doubt which frame comes next."""
 
     def __init__(self, gpio: Gpio, clock: Clock, orders: Orders) -> None:
-        self._gpio, self._clock, self._orders = gpio, clock, orders
+        self._gpio = gpio
+        self._clock = clock
+        self._orders = orders
         self._frame_ns: int | None = None
 
     def follow(self, orders: Orders, frame_ns: int | None) -> None:

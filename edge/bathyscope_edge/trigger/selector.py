@@ -5,13 +5,17 @@ from dataclasses import dataclass
 
 from bathyscope_common.wire import SENSOR_PERIOD_NS, Orders
 
+# If the right frame was lost, the next is better than none; its skew will be on record.
+_MAX_EDGE_AGE_NS = 2 * SENSOR_PERIOD_NS
+_FIRST_EDGE_PERIODS = 2  # of the trigger, for which a wired camera waits before it goes by the wall clock
+
 
 @dataclass(frozen=True)
 class Choice:
     edge_ns: int | None
 
 
-class Selector:
+class TriggerMatcher:
     def __init__(self, wired: bool, triggered: bool) -> None:
         """A `triggered` sensor makes a frame only when an edge starts one."""
         self._wired, self._triggered = wired, triggered
@@ -31,21 +35,23 @@ class Selector:
 
     def write_off(self) -> None:
         """The edges heard so far will get no frames."""
-        self.missed_frames += len(self._edges) if self._first_ns is not None else 0
+        if self._first_ns is not None:
+            self.missed_frames += len(self._edges)
         self._edges = []
 
     def choose(self, t_ns: int, wall_ns: int, orders: Orders) -> Choice | None:
         before = [edge_ns for edge_ns in self._edges if edge_ns <= t_ns]
         self._edges = self._edges[len(before) :]
-        # If the right frame was lost, the next is better than none; its skew will be on record.
-        edge_ns = before.pop() if before and t_ns - before[-1] < 2 * SENSOR_PERIOD_NS else None
-        self.missed_frames += len(before) if self._first_ns is not None else 0
+        edge_ns = before.pop() if before and t_ns - before[-1] < _MAX_EDGE_AGE_NS else None
+        if self._first_ns is not None:
+            self.missed_frames += len(before)
         self._first_ns = self._first_ns or t_ns
         if edge_ns is None and not self._triggered and not self._on_beat(t_ns, wall_ns, orders):
             return None
         if edge_ns is not None or self._chosen_ns is not None:
             self._chosen_ns = t_ns
-        self.missed_edges += self._wired and edge_ns is None
+        if self._wired and edge_ns is None:
+            self.missed_edges += 1
         return Choice(edge_ns)
 
     def _on_beat(self, t_ns: int, wall_ns: int, orders: Orders) -> bool:
@@ -55,5 +61,5 @@ class Selector:
         # No edge has ever come, so the wall clock is all that the Pis share.
         beat, previous = (wall_ns + SENSOR_PERIOD_NS // 2) // orders.period_ns, self._wall_beat
         self._wall_beat = beat
-        waited = not self._wired or t_ns - (self._first_ns or t_ns) > 2 * orders.period_ns
+        waited = not self._wired or t_ns - (self._first_ns or t_ns) > _FIRST_EDGE_PERIODS * orders.period_ns
         return waited and previous is not None and beat != previous

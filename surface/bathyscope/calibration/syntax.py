@@ -174,7 +174,9 @@ def _xml(path: Path, text: str) -> dict[str, Any]:
         raise InputError(f"{path} declares XML entities, which are not read; remove its DOCTYPE")
 
     parser = expat.ParserCreate("utf-8")  # it has been decoded already, whatever it declares
-    parser.StartElementHandler, parser.EndElementHandler, parser.EntityDeclHandler = start, end, refuse_entity
+    parser.StartElementHandler = start
+    parser.EndElementHandler = end
+    parser.EntityDeclHandler = refuse_entity
     parser.CharacterDataHandler = lambda piece: stack[-1][1].append(piece)
     try:
         parser.Parse(text.encode(errors="replace"), True)

@@ -20,7 +20,7 @@ from bathyscope.geometry.camera import Camera, Rig
 from bathyscope.geometry.poses import invert, pose, rotation_from_vector, transform
 from bathyscope.simulation.drifters import School, Snow
 from bathyscope.simulation.euroc import write_euroc
-from bathyscope.simulation.render import View, develop
+from bathyscope.simulation.render import Renderer, develop
 from bathyscope.simulation.routes import Route, lawnmower, site_from_heading, wobble
 from bathyscope.simulation.seabed import Ground, Seabed
 from bathyscope.simulation.water import Water
@@ -98,7 +98,8 @@ class SimulatedDive:
         for baseline_m in (0.0, *self.baselines_m):
             zoom, across, down = rng.uniform(-0.006, 0.006, 3).tolist()
             centre = (width - 1) / 2 + across * width, (height - 1) / 2 + down * width
-            turn = rotation_from_vector(np.radians(rng.uniform(-0.4, 0.4, 3)) * bool(baseline_m))
+            misalignment = np.radians(rng.uniform(-0.4, 0.4, 3))
+            turn = rotation_from_vector(misalignment) if baseline_m else np.eye(3)  # the first defines the rig's axes
             focal = focal_px * (1 + zoom)
             mount = pose(turn, np.array([baseline_m, 0, 0]))
             cameras.append(Camera(self.lens, width, height, focal, focal, *centre, distortion, mount))
@@ -184,13 +185,13 @@ class SimulatedDive:
     def ground_points(self, world_from_camera: Array, grid: tuple[int, int] = (20, 15)) -> Array:
         """(n, 3) points of the ground in the first camera's view and axes, at the centres of a grid of cells."""
         rays = _cell_rays(self.rig.cameras[0], *grid)
-        points = self._views[0].ground_points(self.site_from_world @ world_from_camera, rays).reshape(-1, 3)
+        points = self._renderers[0].ground_points(self.site_from_world @ world_from_camera, rays).reshape(-1, 3)
         return np.asarray(points[np.isfinite(points[:, 2])])
 
     def footprint(self, world_from_camera: Array) -> Array:
         """The outline of the ground in the first camera's view: (n, 2) metres east and north."""
         site_from_camera = self.site_from_world @ world_from_camera
-        points = self._views[0].ground_points(site_from_camera, _border_rays(self.rig.cameras[0]))[0]
+        points = self._renderers[0].ground_points(site_from_camera, _border_rays(self.rig.cameras[0]))[0]
         return transform(site_from_camera, points[np.isfinite(points[:, 2])])[:, :2]
 
     def write(self, folder: Path) -> Path:
@@ -203,28 +204,31 @@ class SimulatedDive:
         return self.route.fly(self.speed_m_s)
 
     @cached_property
-    def _views(self) -> tuple[View, ...]:
+    def _renderers(self) -> tuple[Renderer, ...]:
         # Texels are 4 mm times a power of two, and no smaller than a pixel's worth of ground by much.
         texel_m = 0.004 * 2.0 ** math.ceil(math.log2(0.85 * self.altitude_m / self.rig.cameras[0].fx / 0.004))
         seabed = Seabed(self.seed, self.ground, self.relief, texel_m, self.route.centre_m, self.repeat_m)
-        return tuple(View(camera, seabed, 4 * (self.altitude_m + self.heave_m)) for camera in self.rig.cameras)
+        return tuple(Renderer(camera, seabed, 4 * (self.altitude_m + self.heave_m)) for camera in self.rig.cameras)
 
     def _picture(self, camera: int, index: int) -> Picture | None:
         if _within(tuple((start, end) for dead, start, end in self.dead if dead == camera), self.t_s[index]):
             return None
-        skew_ns = round(1e6 * (0.0, *self.skews_ms, *[0.0] * camera)[camera])
+        skews_ms = (0.0, *self.skews_ms)  # the first camera has none, nor has one that is not listed
+        skew_ns = round(1e6 * skews_ms[camera]) if camera < len(skews_ms) else 0
         pixels = self.render(camera, self.t_s[index] + skew_ns / 1e9)
         jpeg = cv2.imencode(".jpg", pixels, (cv2.IMWRITE_JPEG_QUALITY, self.jpeg_quality))[1].tobytes()
         return Picture(int(self.t_ns[index]) + skew_ns, jpeg, exposure_us=1000 * self.exposure_ms or None)
 
     def _radiance(self, camera: int, instant_s: float, held: Array | None, t_s: float) -> Array:
-        view, water, poses = self._views[camera], self._water(t_s), self._site_from_row(camera, instant_s, held)
-        radiance = view.radiance(poses, water, instant_s)
+        renderer = self._renderers[camera]
+        water = self._water(t_s)
+        poses = self._site_from_row(camera, instant_s, held)
+        radiance = renderer.radiance(poses, water, instant_s)
         for start_s, end_s in self._fish_spans_s:
             if start_s <= instant_s < end_s:
-                self._school(start_s, end_s).draw(radiance, view, poses, water, instant_s)
+                self._school(start_s, end_s).draw(radiance, renderer, poses, water, instant_s)
         if self.snow:
-            Snow(self.seed, self.snow, 0.7 * self.altitude_m).draw(radiance, view, poses, water, instant_s)
+            Snow(self.seed, self.snow, 0.7 * self.altitude_m).draw(radiance, renderer, poses, water, instant_s)
         return radiance
 
     @cached_property

@@ -13,7 +13,7 @@ from bathyscope.geometry.poses import invert, rotation_from_vector, transform
 from bathyscope.kernels import Matrix, Vector, kernel, part
 from bathyscope.simulation.noise import cells, ramp
 from bathyscope.simulation.raycast import Planes
-from bathyscope.simulation.render import View
+from bathyscope.simulation.render import Renderer
 from bathyscope.simulation.routes import wobble
 from bathyscope.simulation.scenery import bgr, mix
 from bathyscope.simulation.water import Water
@@ -36,27 +36,27 @@ class School:
     first_m: tuple[float, ...]
     last_m: tuple[float, ...]
 
-    def draw(self, radiance: Array, view: View, site_from_row: Array, water: Water, t_s: float) -> None:
+    def draw(self, radiance: Array, renderer: Renderer, site_from_row: Array, water: Water, t_s: float) -> None:
         centres_m, headings, lengths_m = self._swim(t_s)
-        which, camera_from_site, seen, _ = _in_view(view, site_from_row, centres_m, margin=0.25)
+        which, camera_from_site, seen, _ = _in_view(renderer, site_from_row, centres_m, margin=0.25)
         if not len(which):
             return
-        gain, veil = np.array(view.light(seen.T.astype(np.float32), 1.0, site_from_row, water, t_s), float)
+        gain, veil = np.array(renderer.light(seen.T.astype(np.float32), 1.0, site_from_row, water, t_s), float)
         # A fish is a level card, twice as long as wide. These carry its texels (column, row, 1) into the camera.
-        length_px = view.camera.fx * np.median(lengths_m[which] / seen[:, 2])
+        length_px = renderer.camera.fx * np.median(lengths_m[which] / seen[:, 2])
         size = 2 ** int(np.clip(math.log2(length_px) + 0.2, 3, 8))
         turns = rotation_from_vector(np.outer(headings[which], (0, 0, 1)))
         axes = camera_from_site[:, :3, :3] @ turns[..., :2] * (lengths_m[which, None, None] / size)
         camera_from_texel = np.dstack([axes, seen - axes @ (size / 2, size / 4)])
         corners = np.array([(0, 0, 1), (size, 0, 1), (size, size / 2, 1), (0, size / 2, 1)])
-        outlines = view.camera.project(corners @ camera_from_texel.swapaxes(1, 2))
-        boxes = np.clip(np.stack([outlines.min(1) - 2, outlines.max(1) + 3], 1), 0, view.camera.size).astype(
+        outlines = renderer.camera.project(corners @ camera_from_texel.swapaxes(1, 2))
+        boxes = np.clip(np.stack([outlines.min(1) - 2, outlines.max(1) + 3], 1), 0, renderer.camera.size).astype(
             np.int64, order="C"
         )
         texel_from_ray = np.linalg.inv(camera_from_texel)
         for at in np.argsort(-seen[:, 2]):
             skin = _skin(which[at] % _SKINS, size)
-            _paint(radiance, view.rays, boxes[at], texel_from_ray[at], skin, gain[at], veil[at])
+            _paint(radiance, renderer.rays, boxes[at], texel_from_ray[at], skin, gain[at], veil[at])
 
     def _swim(self, t_s: float) -> tuple[Array, Array, Array]:
         """Each fish's place in the site, heading (anticlockwise from east) and length."""
@@ -84,8 +84,8 @@ class Snow:
     count: int
     reach_m: float
 
-    def draw(self, radiance: Array, view: View, site_from_row: Array, water: Water, t_s: float) -> None:
-        half_views = np.arctan(np.abs(view.rays[0, 0, :2]))
+    def draw(self, radiance: Array, renderer: Renderer, site_from_row: Array, water: Water, t_s: float) -> None:
+        half_views = np.arctan(np.abs(renderer.rays[0, 0, :2]))
         volume = 4 * math.asin(np.sin(half_views).prod()) / 3  # of the view, in cubed reaches
         specks = _specks(self.seed, round(self.count * 8 / volume))
         # One cube of specks fills all space, repeated; this is the copy of each that is nearest.
@@ -93,24 +93,26 @@ class Snow:
         cubes = specks[:, :3] + (np.multiply(_CURRENT_M_S, t_s) - eye_m) / (2 * self.reach_m)
         offsets = 2 * (cubes - np.rint(cubes))
         near = np.einsum("ij,ij->i", offsets, offsets) < 1
-        which, _, seen, pixels = _in_view(view, site_from_row, eye_m + self.reach_m * offsets[near], margin=0.02)
-        radii_px = view.camera.fx * self.reach_m * (0.0008 + 0.003 * specks[near][which, 3] ** 3) / seen[:, 2]
-        gain, _ = view.light(seen.T.astype(np.float32), 1.0, site_from_row, water, t_s)
+        which, _, seen, pixels = _in_view(renderer, site_from_row, eye_m + self.reach_m * offsets[near], margin=0.02)
+        radii_px = renderer.camera.fx * self.reach_m * (0.0008 + 0.003 * specks[near][which, 3] ** 3) / seen[:, 2]
+        gain, _ = renderer.light(seen.T.astype(np.float32), 1.0, site_from_row, water, t_s)
         layer = np.zeros(radiance.shape[:2], np.uint8)
         for (x, y), radius, light in zip(np.rint(16 * pixels).astype(int).tolist(), radii_px, gain[:, 1], strict=True):
             cv2.circle(layer, (x, y), round(16 * radius), min(255.0, 110.0 * float(light)), -1, cv2.LINE_AA, shift=4)
         radiance += cv2.cvtColor(cv2.GaussianBlur(layer, (0, 0), 0.8) * np.float32(1 / 255), cv2.COLOR_GRAY2BGR)
 
 
-def _in_view(view: View, site_from_row: Array, points_m: Array, margin: float) -> tuple[Array, Array, Array, Array]:
+def _in_view(
+    renderer: Renderer, site_from_row: Array, points_m: Array, margin: float
+) -> tuple[Array, Array, Array, Array]:
     """Which points of the site are in or near the picture; for each, camera_from_site, the point there, its pixel."""
     seen = transform(invert(site_from_row[len(site_from_row) // 2]), points_m)
-    widest = np.abs(view.rays[[0, -1], [0, -1], :2]).max(0) + margin
+    widest = np.abs(renderer.rays[[0, -1], [0, -1], :2]).max(0) + margin
     (which,) = np.nonzero((seen[:, 2] > 0.1) & (np.abs(seen[:, :2]) < widest * seen[:, 2:]).all(1))
-    rows = np.clip(view.camera.project(seen[which])[:, 1], 0, len(site_from_row) - 1).astype(int)
+    rows = np.clip(renderer.camera.project(seen[which])[:, 1], 0, len(site_from_row) - 1).astype(int)
     camera_from_site = invert(site_from_row[rows])
     seen = transform(camera_from_site, points_m[which])
-    return which, camera_from_site, seen, view.camera.project(seen)
+    return which, camera_from_site, seen, renderer.camera.project(seen)
 
 
 @part

@@ -20,7 +20,10 @@ from bathyscope.survey.survey import Survey
 from bathyscope_common.guidance import Guidance, Instruction
 from bathyscope_common.quality import Quality
 
-_RATE_HZ, _ALTITUDE_M, _CRUISE_M_S, _TURN_RAD_S = 3, 1.8, 0.4, np.radians(40)
+_RATE_HZ = 3
+_ALTITUDE_M = 1.8
+_CRUISE_M_S = 0.4
+_TURN_RAD_S = np.radians(40)
 _BLURS_ABOVE_M_S, _DARK_ABOVE_M = 0.65, 2.5
 _GOOD, _THRESHOLDS = Quality(30.0, 40.0), Quality(10.0, 10.0)
 _CELL_M, _APART_M = 0.04, 0.15  # of the judge: its grid, and how far apart two viewpoints are distinct
@@ -40,11 +43,15 @@ class Pilot:
 
     def __init__(self, seed: int, area_m: tuple[float, float] = (8.0, 6.0)) -> None:
         self._site = SimulatedDive(seed=seed, route=line(), ground="reef", altitude_m=_ALTITUDE_M)
-        self._seed, self._area_m, self._rng = seed, np.array(area_m), np.random.default_rng([seed, 20])
+        self._seed = seed
+        self._area_m = np.array(area_m)
+        self._rng = np.random.default_rng([seed, 20])
         self.survey = Survey(self._site.rig, make_settings())
         self.instructions: list[Guidance] = []  # as read, once a second
         self._judge = _Judge(self._area_m, self.survey.settings.views_wanted)
-        self._place, self._heading, self._speed = np.array([0.6, 0.3, _ALTITUDE_M]), 0.0, 0.0
+        self._place = np.array([0.6, 0.3, _ALTITUDE_M])
+        self._heading = 0.0
+        self._speed = 0.0
         self._index, self._world_from_camera = 0, np.eye(4)
         self._fly((0.0, 0.0, _ALTITUDE_M))
         corners = np.array([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0]]) * (*area_m, 0)
@@ -67,7 +74,9 @@ class Pilot:
 
     def follow_guidance(self, most_s: float = 600.0) -> Outcome:
         """Glance at the monitor once a second, read the arrow to about 10 degrees, and stop when it says done."""
-        heading, speed, altitude = self._heading, self._speed, float(self._place[2])
+        heading = self._heading
+        speed = self._speed
+        altitude = float(self._place[2])
         for _ in range(round(most_s)):
             told = self.survey.guidance()
             self.instructions.append(told)

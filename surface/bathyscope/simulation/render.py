@@ -23,7 +23,7 @@ _LOWEST_M, _HIGHEST_M = -0.3, 0.7  # bounds of the ground at a relief of 1
 
 
 @dataclass(frozen=True, eq=False)
-class View:
+class Renderer:
     """A camera over a seabed. A `site_from_row` is a stack of its poses, one for each row of pixels."""
 
     camera: Camera

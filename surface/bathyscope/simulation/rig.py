@@ -102,5 +102,6 @@ def _free_ports(count: int) -> list[int]:
         with suppress(OSError), socket.socket() as stream, socket.socket() as commands:
             stream.bind(("127.0.0.1", port))
             commands.bind(("127.0.0.1", port + 1))
-            ports += [port] * (port not in ports)
+            if port not in ports:
+                ports.append(port)
     return ports

@@ -64,7 +64,9 @@ class SimulatedCamera(PacedCamera):
 
     def __init__(self, clock: SimulatedClock, scene: Callable[[int, Orders], Image], skew_ns: int) -> None:
         super().__init__(clock)
-        self._behind_ns, self._scene, self._skew_ns = clock.ahead_ns + skew_ns, scene, skew_ns
+        self._behind_ns = clock.ahead_ns + skew_ns
+        self._scene = scene
+        self._skew_ns = skew_ns
         self.hung = False  # until it is opened again
 
     def shared_at(self, t_ns: int) -> int:

@@ -20,13 +20,14 @@ from bathyscope.geometry.camera import Rig
 from bathyscope.sources.bag_topics import Topic, opened, topics_of
 from bathyscope.sources.listing import camera_in_name, natural
 from bathyscope.sources.pictures import UnreadableError
-from bathyscope.sources.shots import Shot, frame_sets, pair_by_time, pairing_window_ns
+from bathyscope.sources.shots import LazyShot, frame_sets, pair_by_time, pairing_window_ns
 from bathyscope.sources.source import Source
 from bathyscope_common.errors import InputError
 
 log = logging.getLogger(__name__)
 
 _NOT_A_CAMERA = r"(?i)depth|disparity|confidence|mask|debug|sonar|overlay|preview|thumbnail"
+_SAMPLED = 12  # of a camera's first messages, for its size and its rate
 
 Parts = list[Topic]  # one camera's topic in each of the files that a long recording was split into
 
@@ -44,7 +45,9 @@ def open_bags(inputs: Sequence[tuple[Path, str]], rate_hz: float | None, mono: b
                 else:
                     cameras.append([topic])
                     infos.append(_camera_info(topic, topics, reader))
-    cameras = [sorted(parts, key=lambda topic: topic.span_ns) for parts in cameras[: 1 if mono else None]]
+    if mono:
+        cameras = cameras[:1]
+    cameras = [sorted(parts, key=lambda topic: topic.span_ns) for parts in cameras]
     sizes, times_ns = zip(*(_sample(parts) for parts in cameras), strict=True)
     window_ns = max(map(pairing_window_ns, times_ns))
 
@@ -125,7 +128,7 @@ def _continues(parts: Parts, topic: Topic) -> bool:
     return parts[0].name == topic.name and not any(map(overlaps, parts))
 
 
-def _shots(parts: Parts) -> Iterator[Shot]:
+def _shots(parts: Parts) -> Iterator[LazyShot]:
     for topic in parts:
         with opened(topic.path) as reader:
             yield from topic.shots(reader)
@@ -133,8 +136,10 @@ def _shots(parts: Parts) -> Iterator[Shot]:
 
 def _sample(parts: Parts) -> tuple[Size, list[int]]:
     """The size of a camera's pictures, and its first few times."""
-    size, fault, times_ns = None, "is damaged", []
-    for shot in islice(_shots(parts), 12):
+    size = None
+    fault = "is damaged"
+    times_ns = []
+    for shot in islice(_shots(parts), _SAMPLED):
         times_ns.append(shot.t_ns)
         try:
             size = size or shot.load()[1]

@@ -11,7 +11,7 @@ from typing import Any
 
 from bathyscope.sources.pictures import UnreadableError, bits_used
 from bathyscope.sources.ros_images import message_content, message_pixels
-from bathyscope.sources.shots import Shot
+from bathyscope.sources.shots import LazyShot
 from bathyscope_common.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -71,14 +71,14 @@ class Topic:
     def first(self, reader: Any, start_ns: int | None = None) -> Any:
         return next((message for _, message in self.messages(reader, start_ns) if message is not None), None)
 
-    def shots(self, reader: Any, start_ns: int | None = None) -> Iterator[Shot]:
+    def shots(self, reader: Any, start_ns: int | None = None) -> Iterator[LazyShot]:
         latency_ns = 0
         for logged_ns, message in self.messages(reader, start_ns):
             if message is not None:
                 stamp_ns = _stamp_ns(message)
                 latency_ns = logged_ns - stamp_ns if stamp_ns or self._is_stamped else 0
             name = f"{self.path}#{self.name}@{logged_ns}"
-            yield Shot(logged_ns - latency_ns, name, partial(self._content, message))
+            yield LazyShot(logged_ns - latency_ns, name, partial(self._content, message))
 
     def _content(self, message: Any) -> Any:
         if message is None:

@@ -30,7 +30,8 @@ def read_depth_log(path: str | os.PathLike[str]) -> tuple[Array, Array]:
     depth_m = np.array([np.nan if value is None else float(value) for value in table.numbers(depths)])
     words = re.findall(r"[a-z]+", table.title(depths))
     depth_m *= next((scale for names, scale in _METRES.items() if any(re.fullmatch(names, w) for w in words)), 1.0)
-    for row in np.flatnonzero(np.abs(depth_m) > _DEEPEST_M).tolist():
+    if too_deep := np.flatnonzero(np.abs(depth_m) > _DEEPEST_M).tolist():
+        row = too_deep[0]
         raise table.fault(row, f"no sea is {depth_m[row]:g} m deep; name the unit in the header, as depth_mm")
     known = ~np.isnan(depth_m)
     if not known.all():

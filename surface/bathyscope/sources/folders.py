@@ -10,7 +10,7 @@ from pathlib import Path
 from bathyscope.calibration.sizes import Size
 from bathyscope.sources.listing import by_camera, pictures_in, usual_size
 from bathyscope.sources.pictures import UnreadableError, read_file
-from bathyscope.sources.shots import Row, Shot, frame_sets, pair_by_time, pairing_window_ns
+from bathyscope.sources.shots import LazyShot, Row, frame_sets, pair_by_time, pairing_window_ns
 from bathyscope.sources.source import Source
 from bathyscope.sources.stills import EXIF, Stills, numbers_in_names, time_stills
 from bathyscope.sources.times import fill_times
@@ -18,14 +18,17 @@ from bathyscope_common.errors import InputError
 
 log = logging.getLogger(__name__)
 
-Shots = Sequence[Sequence[Shot]]  # camera by camera
+ShotsByCamera = Sequence[Sequence[LazyShot]]  # camera by camera
 
 
 def open_folders(folders: Sequence[Path], rate_hz: float | None, mono: bool) -> Source:
     """One folder for each camera, or one that holds all the cameras' pictures under different names."""
-    listed = [_listed(folder) for folder in folders[: 1 if mono else None]]
+    listed = [_listed(folder) for folder in (folders[:1] if mono else folders)]
     if len(listed) == 1:
-        listed = [(listed[0][0], paths) for paths in by_camera(listed[0][1])[: 1 if mono else None]]
+        folder, mixed = listed[0]
+        listed = [(folder, paths) for paths in by_camera(mixed)]
+    if mono:
+        listed = listed[:1]
     cameras = [time_stills(folder, paths, times_matter=not rate_hz) for folder, paths in listed]
     sizes = _sizes(cameras)
     rows, timed = _rows(cameras)
@@ -91,35 +94,40 @@ def _rows(cameras: Sequence[Stills]) -> tuple[list[Row], bool]:
     return (_on_first_clock(rows), True) if alive[0].times_ns else (rows, False)
 
 
-def _shots(camera: Stills) -> list[Shot]:
+def _shots(camera: Stills) -> list[LazyShot]:
     times_ns = camera.times_ns or [0] * len(camera.paths)
-    return [Shot(t_ns, str(path), partial(read_file, path)) for path, t_ns in zip(camera.paths, times_ns, strict=True)]
+    return [
+        LazyShot(t_ns, str(path), partial(read_file, path)) for path, t_ns in zip(camera.paths, times_ns, strict=True)
+    ]
 
 
-def _by_names(cameras: Sequence[Stills], shots: Shots) -> list[Row] | None:
+def _by_names(cameras: Sequence[Stills], shots: ShotsByCamera) -> list[Row] | None:
     """By number, or in order if every camera has as many; None if neither will do."""
     counts = {len(camera) for camera in shots if camera}
     rows = _by_number(cameras, shots)
-    if counts == {len(_by_number(cameras, shots, from_first=True))} != {len(rows)}:
+    shifted = _by_number(cameras, shots, from_first=True)
+    if counts == {len(shifted)} and len(shifted) != len(rows):
         log.warning("%s: the cameras' numbers differ by a constant, so pictures are paired in order", cameras[0].folder)
     elif _pairs_most(rows, shots):
         return rows
     return list(zip_longest(*shots)) if len(counts) == 1 else None
 
 
-def _pairs_most(rows: Sequence[Row], shots: Shots) -> bool:
+def _pairs_most(rows: Sequence[Row], shots: ShotsByCamera) -> bool:
     counts = [len(camera) for camera in shots if camera]
-    return sum(len(row) - row.count(None) == len(counts) for row in rows) >= min(counts) / 2
+    complete = [row for row in rows if len(row) - row.count(None) == len(counts)]
+    return len(complete) >= min(counts) / 2
 
 
-def _by_number(cameras: Sequence[Stills], shots: Shots, from_first: bool = False) -> list[Row]:
+def _by_number(cameras: Sequence[Stills], shots: ShotsByCamera, from_first: bool = False) -> list[Row]:
     """No rows unless every camera's names have a counter. `from_first` counts each camera's from its own first."""
-    numbered: list[dict[int, Shot]] = []
+    numbered: list[dict[int, LazyShot]] = []
     for camera, own in zip(cameras, shots, strict=True):
         numbers = numbers_in_names(camera.paths) if own else []
         if numbers is None:
             return []
-        numbered.append({number - from_first * numbers[0]: shot for number, shot in zip(numbers, own, strict=True)})
+        origin = numbers[0] if from_first and numbers else 0
+        numbered.append({number - origin: shot for number, shot in zip(numbers, own, strict=True)})
     start = next(number for each in numbered for number in each)
     rolled_over = any(list(each) != sorted(each) for each in numbered)  # from 9999 to 0001
     order = sorted(set().union(*numbered), key=lambda number: (rolled_over and number < start / 2, number))

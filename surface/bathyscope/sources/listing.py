@@ -56,7 +56,7 @@ def by_camera(paths: Sequence[Path]) -> list[list[Path]]:
     groups: dict[int | None, list[Path]] = {}
     for path in paths:
         groups.setdefault(camera_in_name(path.stem), []).append(path)
-    least = max(map(len, groups.values()), default=0) / 5
+    least = max(map(len, groups.values()), default=0) / 5  # a much smaller group is of strays, not of a camera
     cameras = [
         groups[rank] for rank in sorted(rank for rank in groups if rank is not None) if len(groups[rank]) > least
     ]
@@ -66,16 +66,16 @@ def by_camera(paths: Sequence[Path]) -> list[list[Path]]:
 def usual_size(paths: Sequence[Path]) -> Size:
     """The commonest among a few of them. If none can be read, UnreadableError names the first and says why."""
     sizes, faults = Counter[Size](), []
-    for sample in (spread(paths, 5), paths):
-        for path in sample:
-            try:
-                sizes[peek(path, size_of)] += 1
-            except UnreadableError as error:
-                faults.append(f"{path} {error}")
-            if sizes and sample is paths:
-                break
-        if sizes:
-            return sizes.most_common(1)[0][0]
+    for path in spread(paths, 5):
+        try:
+            sizes[peek(path, size_of)] += 1
+        except UnreadableError as error:
+            faults.append(f"{path} {error}")
+    if sizes:
+        return sizes.most_common(1)[0][0]
+    for path in paths:  # the sample was all damaged, so any one will do
+        with suppress(UnreadableError):
+            return peek(path, size_of)
     raise UnreadableError(faults[0] if faults else "there are none")
 
 
@@ -95,7 +95,7 @@ def without_strays(paths: Sequence[Path]) -> list[Path]:
             size = usual_size(series)
             kept -= {path for path in kept - set(series) if "#" not in patterns[path] or not _has_size(path, size)}
     if strays := [path.name for path in paths if path not in kept]:
-        more = f" and {len(strays) - 3} more" if strays[3:] else ""
+        more = f" and {len(strays) - 3} more" if len(strays) > 3 else ""
         log.warning("%s: left out, as copies or not of the series: %s%s", paths[0].parent, ", ".join(strays[:3]), more)
     return [path for path in paths if path in kept]
 

@@ -18,8 +18,9 @@ from bathyscope.sources.folders import open_folders
 from bathyscope.sources.headers import picture_format
 from bathyscope.sources.layouts import calibration_of, cameras_in, is_bag, kitti_number
 from bathyscope.sources.pictures import UnreadableError, peek, read_file
-from bathyscope.sources.recording import load_recorded, open_recording
+from bathyscope.sources.recording import load_recorded
 from bathyscope.sources.source import Source
+from bathyscope.sources.store_folders import open_recording
 from bathyscope.sources.video import is_video, load_frame, open_videos
 from bathyscope_common.errors import InputError
 
@@ -54,7 +55,7 @@ def open_footage(
             "`bathyscope calibrate`, or for one camera give its field of view with --fov-deg"
         )
     source = _split_for(source, rig, mono)
-    if source.cameras == 1 < len(rig.cameras) and not mono:
+    if source.cameras == 1 and len(rig.cameras) > 1 and not mono:
         log.warning("the calibration has %d cameras and the footage one, taken to be the first", len(rig.cameras))
     try:
         return source, fit_to_pictures(rig, source.sizes)
@@ -147,7 +148,7 @@ def _open_cameras(paths: Sequence[Path], rate_hz: float | None, mono: bool) -> S
     if not bags and all(path.is_dir() for path in paths):
         return open_folders(paths, rate_hz, mono)
     if all(is_video(path) for path in paths):
-        return open_videos(paths[: 1 if mono else None], rate_hz)
+        return open_videos(paths[:1] if mono else paths, rate_hz)
     for path in paths:
         if not is_footage(path):
             raise InputError(
@@ -188,7 +189,8 @@ def _check_topics(calibration: Calibration, source: Source, paths: Paths) -> Non
         [name.removesuffix("/compressed") for name in names] for names in (calibration.topics, source.names)
     )
     if any(name in wanted and wanted.index(name) != number for number, name in enumerate(taken)):
-        bag = (_bag_and_topic(Path(paths[0])) or (paths[0], ""))[0]
+        found = _bag_and_topic(Path(paths[0]))
+        bag = found[0] if found else paths[0]
         ordered = sorted(source.names, key=lambda name: (wanted + taken).index(name.removesuffix("/compressed")))
         raise InputError(
             f"the calibration's cameras are {', '.join(wanted)}, in that order, and the footage's are "

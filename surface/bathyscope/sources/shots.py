@@ -15,13 +15,15 @@ log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Shot:
+class LazyShot:
+    """One camera's exposure, whose picture is read only when it is needed."""
+
     t_ns: int
     name: str
     load: Callable[[], tuple[bytes | Array, Size]]  # or raises UnreadableError
 
 
-Row = Sequence[Shot | None]  # one trigger's, camera by camera
+Row = Sequence[LazyShot | None]  # one trigger's, camera by camera
 
 
 def frame_sets(rows: Iterable[Row], sizes: Sequence[Size | None], rate_hz: float | None) -> Iterator[FrameSet]:
@@ -51,7 +53,7 @@ def frame_sets(rows: Iterable[Row], sizes: Sequence[Size | None], rate_hz: float
         yield FrameSet(t_ns, tuple(pictures), tuple(faults))
 
 
-def _content(shot: Shot, usual: Size | None) -> bytes | Array:
+def _content(shot: LazyShot, usual: Size | None) -> bytes | Array:
     content, size = shot.load()
     if usual and not same_aspect(size, usual):
         raise UnreadableError(f"is {size[0]} x {size[1]}, and the camera's others are {usual[0]} x {usual[1]}")
@@ -61,10 +63,11 @@ def _content(shot: Shot, usual: Size | None) -> bytes | Array:
 def pairing_window_ns(times_ns: Sequence[int]) -> int:
     """How far apart two cameras' pictures of one trigger may be: half of a short interval between triggers."""
     intervals = sorted(later - earlier for earlier, later in pairwise(times_ns) if later > earlier)
-    return intervals[len(intervals) // 10] // 2 if intervals else 500_000_000
+    first_decile_ns = intervals[len(intervals) // 10] if intervals else 10**9  # with no times, 1 Hz
+    return first_decile_ns // 2
 
 
-def pair_by_time(cameras: Sequence[Iterable[Shot]], window_ns: int) -> Iterator[Row]:
+def pair_by_time(cameras: Sequence[Iterable[LazyShot]], window_ns: int) -> Iterator[Row]:
     """Streams in order of time, merged with two shots of each in hand. A shot with no partner stands alone."""
     streams = [iter(camera) for camera in cameras]
     queues = [deque(islice(stream, 2)) for stream in streams]

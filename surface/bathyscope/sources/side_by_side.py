@@ -12,6 +12,8 @@ from bathyscope.geometry.camera import Camera, Rig
 from bathyscope.sources.source import Source
 from bathyscope_common.errors import InputError
 
+_MAX_OFF_CENTRE = 0.15  # of the principal point, as a share of a part; a wrong count of parts puts it further out
+
 
 def parts_across(source: Source, rig: Rig) -> int:
     """How many of the rig's pictures fit across one of the footage's."""
@@ -33,7 +35,7 @@ def split(source: Source, parts: int, keep: int) -> Source:
             whole = frame.pictures[0]
             cut = _cut(whole, parts) if whole else []
             faults = (f"{whole.name} is damaged",) if whole and not cut else frame.faults
-            yield FrameSet(frame.t_ns, tuple(cut[:keep]) or (None,) * keep, faults)
+            yield FrameSet(frame.t_ns, tuple(cut[:keep]) if cut else (None,) * keep, faults)
 
     names = tuple(f"{name}, part {n + 1} of {parts}" for name in source.names for n in range(keep))
     sizes = ((width // parts, height),) * keep
@@ -64,4 +66,4 @@ def _fits(camera: Camera, size: Size) -> bool:
     if camera.width is not None:
         return same_aspect(camera.size, size)
     # With no size to go by: the lens is centred on one part.
-    return max(abs(camera.cx / size[0] - 0.5), abs(camera.cy / size[1] - 0.5)) < 0.15
+    return max(abs(camera.cx / size[0] - 0.5), abs(camera.cy / size[1] - 0.5)) < _MAX_OFF_CENTRE

@@ -21,6 +21,8 @@ log = logging.getLogger(__name__)
 EXIF = "EXIF"
 _TABLES = ("data.csv", "times.txt", "times.csv", "timestamps.txt", "timestamps.csv")
 _SHORTEST_INTERVAL_NS = 2_000_000  # times closer than this are a counter that looks like a fraction of a second
+_MIN_TIMED_SHARE = 0.7  # of the pictures, which must have a time before the rest are interpolated
+_MAX_PER_STAMP = 30  # pictures with one time; no camera takes more stills in a second, so its clock was not running
 
 
 @dataclass(frozen=True)
@@ -34,9 +36,12 @@ class Stills:
 def time_stills(folder: Path, paths: list[Path], times_matter: bool = True) -> Stills:
     """Where a rate overrules them, times still order and pair the pictures, but a faulty table is passed over."""
     paths = without_strays(paths)
-    with suppress(*([] if times_matter and paths else [InputError])):
+    try:
         if stills := _by_table(folder, paths):
             return stills
+    except InputError:
+        if times_matter and paths:
+            raise
     stills = _by_names(folder, paths)
     if stills is None and any(map(_exif_ns, paths[:3])):
         stills = _ordered(folder, paths, [_exif_ns(path) for path in paths], EXIF)
@@ -70,10 +75,12 @@ def _exif_ns(path: Path) -> int | None:
 def _ordered(folder: Path, paths: Sequence[Path], times_ns: Sequence[int | None], clock: str) -> Stills | None:
     """None unless nearly all have a time, and the times are a camera's. The rest go between their neighbours."""
     known = [t_ns for t_ns in times_ns if t_ns is not None]
-    if len(known) <= 0.7 * len(paths) or len(known) > 30 * len(set(known)) or len(set(known)) == 1 < len(paths):
+    distinct = len(set(known))
+    is_stuck = len(known) > _MAX_PER_STAMP * distinct or (distinct == 1 and len(paths) > 1)
+    if len(known) <= _MIN_TIMED_SHARE * len(paths) or is_stuck:
         return None
     known = spread_within_seconds(known)
-    if known[1:] and median_low(b - a for a, b in pairwise(sorted(known))) < _SHORTEST_INTERVAL_NS:
+    if len(known) > 1 and median_low(b - a for a, b in pairwise(sorted(known))) < _SHORTEST_INTERVAL_NS:
         return None
     spread = iter(known)
     filled = fill_times([None if t_ns is None else next(spread) for t_ns in times_ns])

@@ -75,8 +75,11 @@ class Table:
 def read_table(path: Path, least_columns: int = 1) -> Table:
     text = unicodedata.normalize("NFKC", read_text(path, MAX_TABLE_BYTES)).replace("\N{MINUS SIGN}", "-")
     lines = {n: line for n, line in enumerate(text.split("\n"), 1) if re.search(r"\w", line)}
-    for n in (n for n, line in lines.items() if len(line) > MAX_LINE):
-        raise InputError(f"{path}, line {n}: it is over the limit of {MAX_LINE:,} characters; is it the right file?")
+    for n, line in lines.items():
+        if len(line) > MAX_LINE:
+            raise InputError(
+                f"{path}, line {n}: it is over the limit of {MAX_LINE:,} characters; is it the right file?"
+            )
     separator = _separator([line.strip() for line in list(lines.values())[-200:]], least_columns)
     try:
         rows = {n: _split(line, separator) for n, line in lines.items()}
@@ -91,7 +94,7 @@ def read_table(path: Path, least_columns: int = 1) -> Table:
     above = [n for n in rows if n < first and _is_words(rows[n], min(sum(usual), 2))]
     header = _header(rows, above)
     data = [n for n in data if n >= first or (above and n > above[-1] and len(rows[n]) == len(rows[first]))]
-    if data[1:] and len(shapes[data[-1]]) < len(usual) and not text.endswith("\n"):
+    if len(data) > 1 and len(shapes[data[-1]]) < len(usual) and not text.endswith("\n"):
         data.pop()  # the logger was stopped in the middle of a row
     width = max(len(header), *(len(shapes[n]) for n in data))
     table = Table(path, header, data, [(rows[n] + [""] * width)[:width] for n in data], separator)

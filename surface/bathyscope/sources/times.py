@@ -52,12 +52,20 @@ def instant(text: str, day_first: bool = True) -> int | None:
     a, b, c, hour, minute, second, fraction, half, sign, zone_hours, zone_minutes = found.groups()
     if second is None:
         hour, minute, second = (hour, minute, "0") if a else ("0", hour, minute)
-    hours = int(hour) % 12 + 12 * (half == "PM") if half else int(hour)
+    hours = int(hour)
+    if half:
+        hours = hours % 12 + (12 if half == "PM" else 0)
     offset = int(f"{sign}1") * (int(zone_hours) * 60 + int(zone_minutes or 0)) if sign else 0
     of_day = ((hours * 60 + int(minute) - offset) * 60 + int(second)) * SECOND + _fraction(fraction)
     if not a:
         return of_day
-    midnight = _midnight(*map(int, (a, b, c) if len(a) == 4 else (c, b, a) if day_first else (c, a, b)))
+    if len(a) == 4:
+        year, month, day = a, b, c
+    elif day_first:
+        day, month, year = a, b, c
+    else:
+        month, day, year = a, b, c
+    midnight = _midnight(int(year), int(month), int(day))
     return None if midnight is None else midnight + of_day
 
 
@@ -95,11 +103,11 @@ def time_column(table: Table, others: Sequence[int] = ()) -> int | None:
         for column in columns:
             if re.search(pattern, table.title(column)) and not re.search("zone|exposure", table.title(column)):
                 return column
-    counting = columns[1:] and [cell.lstrip("0") for cell in table.cells(columns[0])[:3]] in (
-        ["", "1", "2"],
-        list("123"),
-    )
-    return columns[1] if counting else columns[0] if columns else None
+    if not columns:
+        return None
+    first_cells = [cell.lstrip("0") for cell in table.cells(columns[0])[:3]]
+    is_counter = first_cells in (["", "1", "2"], ["1", "2", "3"])
+    return columns[1] if is_counter and len(columns) > 1 else columns[0]
 
 
 def read_times(table: Table, column: int, whole_unit: int | None = None) -> list[int]:
@@ -157,7 +165,7 @@ def _evident_unit(table: Table, values: list[Decimal], whole_unit: int | None) -
     for unit in (SECOND, 10**6, 10**3, 1):
         if _EPOCH_S[0] <= typical * unit / SECOND <= _EPOCH_S[1] and step * unit < 3600 * SECOND:
             return unit
-    if 30_000 < typical < 70_000 and 0 < step < 0.001:
+    if 30_000 < typical < 70_000 and 0 < step < 0.001:  # a spreadsheet's days, from 1982 to 2091
         return _DAY
     if whole_unit and step >= 100_000:
         return whole_unit
@@ -171,7 +179,8 @@ def _fraction(digits: str | None) -> int:
 
 
 def _midnight(year: int, month: int, day: int) -> int | None:
-    year += 0 if year >= 100 else 2000 if year < 80 else 1900
+    if year < 100:
+        year += 2000 if year < 80 else 1900
     with suppress(ValueError):
         if 1970 <= year <= 2200:
             return int(datetime(year, month, day, tzinfo=UTC).timestamp()) * SECOND

@@ -16,7 +16,7 @@ from bathyscope.calibration.sizes import Size
 from bathyscope.frames import FrameSet
 from bathyscope.geometry.arrays import Array
 from bathyscope.sources.pictures import UnreadableError, check_size, silence_opencv
-from bathyscope.sources.shots import Shot, frame_sets, pair_by_time
+from bathyscope.sources.shots import LazyShot, frame_sets, pair_by_time
 from bathyscope.sources.source import Source
 from bathyscope_common.errors import InputError
 
@@ -32,7 +32,7 @@ _BARE_STREAM = rb"\0\0\0?\x01[^\xba]"  # H.264 or H.265 with no container, as a 
 _MOTION_JPEG = (".mjpg", ".mjpeg")
 _RETRIES = 30  # failed reads in a row after which a file has ended
 _READ_ON = 200  # to a frame no further ahead than this, reading on is about as quick as seeking
-_HEALING = 120  # frames
+_HEALING = 120  # frames after a damaged one that are not trusted, unless a key frame comes sooner
 _REORDER = 4  # frames held back, to put their stamps in order
 
 
@@ -102,12 +102,12 @@ class _Video:
             raise InputError(f"{self.path} {error}; convert it to H.264 in an MP4") from None
         return stated
 
-    def shots(self) -> Iterator[Shot]:
+    def shots(self) -> Iterator[LazyShot]:
         origin_s, t_s = None, -1.0
         for name, stamp_s, image in self._in_order():
             origin_s = stamp_s if origin_s is None else origin_s
             t_s = stamp_s - origin_s if stamp_s - origin_s > t_s else t_s + 1 / self.fps
-            yield Shot(round(t_s * 1e9), name, partial(_content, image))
+            yield LazyShot(round(t_s * 1e9), name, partial(_content, image))
         if self._ended_early():
             log.warning("%s ends after %d of its %d frames: cut short?", self.path, self.number + 1, self.count)
 
@@ -168,7 +168,12 @@ class _Video:
         self.number += 1
         # Until the next key frame, the decoder makes up what was lost. Some streams have none, and heal by degrees.
         predicted = self.capture.get(cv2.CAP_PROP_FRAME_TYPE) in (ord("P"), ord("B"))
-        self.tainted = predicted * (_HEALING if failures else max(self.tainted - 1, 0))
+        if not predicted:
+            self.tainted = 0
+        elif failures:
+            self.tainted = _HEALING
+        else:
+            self.tainted = max(self.tainted - 1, 0)
         stamp_s = 0.0 if self.bare else self.capture.get(cv2.CAP_PROP_POS_MSEC) / 1000
         self.stamp_s = stamp_s if stamp_s > 0 or self.number == 0 else self.stamp_s + interval_s  # it has none
         return True

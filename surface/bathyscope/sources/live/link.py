@@ -12,7 +12,7 @@ from typing import Self
 import zmq
 
 from bathyscope.frames import FrameSet
-from bathyscope.sources.live.pairing import Pairer, Shot
+from bathyscope.sources.live.pairing import Pairer, StampedShot
 from bathyscope.sources.live.recorder import Recorder
 from bathyscope_common import sockets, wire
 from bathyscope_common.errors import InputError
@@ -32,7 +32,7 @@ class _Pi:
     commands: sockets.Socket
     offset: sockets.ClockOffset = field(default_factory=sockets.ClockOffset)
     heard: tuple[wire.Status, float] | None = None
-    frame: wire.Frame | None = None
+    frame: wire.FrameMessage | None = None
     lost: int = 0
 
     def report(self) -> wire.Report:
@@ -45,7 +45,9 @@ class Link:
     """A context manager. Its methods may be called from any thread; the sockets stay on its own."""
 
     def __init__(self, rig: RigFile, full_size: bool = False) -> None:
-        self.rig, self.cameras, self._full_size = rig, len(rig.camera), full_size
+        self.rig = rig
+        self.cameras = len(rig.camera)
+        self._full_size = full_size
         self._keys = load_keys(Path(rig.keys))
         self._epoch_ns = time.time_ns() - time.monotonic_ns()
         self._names = [camera.name for camera in rig.camera]
@@ -87,13 +89,15 @@ class Link:
     def record_to(self, folder: Path) -> None:
         """What is exposed from now on. No earlier set is given out any more, so a replay sees the same ones."""
         with self._changed:
-            self._newest, self.skipped, self._since_ns = None, 0, self.now_ns()
+            self._newest = None
+            self.skipped = 0
+            self._since_ns = self.now_ns()
             self._recorder = Recorder(folder, self._names, self.rig.storage.reserve_mb)
 
-    def first_frames(self, timeout_s: float) -> list[wire.Frame | None]:
+    def first_frames(self, timeout_s: float) -> list[wire.FrameMessage | None]:
         """Waits for a picture from any camera, and then a little for the rest."""
 
-        def frames() -> list[wire.Frame | None]:
+        def frames() -> list[wire.FrameMessage | None]:
             return [pi.frame for pi in self._pis]
 
         if not self.wait(lambda: any(frames()), timeout_s):
@@ -193,7 +197,7 @@ class Link:
             pi.commands.close()
             pi.commands = self._dial(pi.settings)
 
-    def _add_frame(self, position: int, pi: _Pi, frame: wire.Frame) -> None:
+    def _add_frame(self, position: int, pi: _Pi, frame: wire.FrameMessage) -> None:
         info = frame.info
         pi.offset.observe(info.boot, frame.sent_ns, self.now_ns())
         if self._full_size and frame.reduction > 1:
@@ -204,13 +208,14 @@ class Link:
         recorder, name = self._recorder, ""
         if recorder and info.t_ns + pi.offset.ns >= self._since_ns:
             name = recorder.add(position, frame, pi.offset.ns)
-        self._pairer.add(Shot(position, info, pi.offset.ns, name, frame.jpeg), self.now_ns())
+        self._pairer.add(StampedShot(position, info, pi.offset.ns, name, frame.jpeg), self.now_ns())
 
     def _deliver(self) -> None:
         with self._changed:
             for shot_set in self._pairer.ready(self.now_ns()):
                 if shot_set.t_ns >= self._since_ns:
-                    self.skipped += self._newest is not None
+                    if self._newest is not None:
+                        self.skipped += 1
                     self._newest = shot_set.frame_set()
             self._changed.notify_all()
 

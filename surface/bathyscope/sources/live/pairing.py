@@ -8,17 +8,28 @@ one missed edge would shift it for good.
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from itertools import permutations
+from typing import NamedTuple
 
 from bathyscope.frames import FrameSet, Picture
 from bathyscope_common.wire import SENSOR_PERIOD_NS, FrameInfo
 
-SAME_TRIGGER_NS = SENSOR_PERIOD_NS // 2
-EDGE_MEMORY_NS = 10 * 10**9  # how long two clocks' measured relation stands in for a missed edge
-PATIENCE_NS = 400_000_000  # how long a live set waits for a camera that is alive
+SAME_TRIGGER_NS = SENSOR_PERIOD_NS // 2  # exposures this close are of one trigger: no sensor makes two in that time
+
+
+class PairingOptions(NamedTuple):
+    edge_memory_ns: int = 10 * 10**9  # how long two clocks' measured offset stands in for a missed edge; they drift
+    patience_ns: int = 400_000_000  # how long a live set waits for a camera that is alive
+    dead_after_sets: int = 2  # a camera that has missed this many in a row no longer delays the others
+    set_gap_periods: float = 1.5  # of the sensor; after such a gap in stored shots, no more can join an open set
+
+
+OPTIONS = PairingOptions()
 
 
 @dataclass(frozen=True)
-class Shot:
+class StampedShot:
+    """One camera's exposure, with the times that its Pi gave it."""
+
     position: int  # of its camera in the rig
     info: FrameInfo
     offset_ns: int  # roughly, the common clock minus its Pi's
@@ -29,7 +40,7 @@ class Shot:
     def t_ns(self) -> int:
         return self.info.t_ns + self.offset_ns
 
-    def shares_trigger(self, other: "Shot") -> bool:
+    def shares_trigger(self, other: "StampedShot") -> bool:
         if abs(self.t_ns - other.t_ns) < SAME_TRIGGER_NS:
             return True
         if self.info.edge_ns is None or other.info.edge_ns is None:
@@ -39,7 +50,9 @@ class Shot:
 
 @dataclass(frozen=True)
 class ShotSet:
-    shots: tuple[Shot | None, ...]
+    """One trigger's shots, camera by camera."""
+
+    shots: tuple[StampedShot | None, ...]
     times_ns: tuple[int | None, ...]  # of each exposure, on the common clock, by way of the shared edge
     faults: tuple[str, ...]
 
@@ -47,7 +60,7 @@ class ShotSet:
     def t_ns(self) -> int:
         return next(t_ns for t_ns in self.times_ns if t_ns is not None)
 
-    def frame_set(self, read: Callable[[Shot], bytes | None] = lambda shot: shot.jpeg) -> FrameSet:
+    def frame_set(self, read: Callable[[StampedShot], bytes | None] = lambda shot: shot.jpeg) -> FrameSet:
         pictures: list[Picture | None] = []
         faults = list(self.faults)
         for shot, t_ns in zip(self.shots, self.times_ns, strict=True):
@@ -63,9 +76,9 @@ class ShotSet:
 
 
 @dataclass
-class _Gathering:
+class _OpenSet:
     opened_ns: int
-    shots: dict[int, Shot] = field(default_factory=dict)
+    shots: dict[int, StampedShot] = field(default_factory=dict)
 
     @property
     def t_ns(self) -> int:
@@ -77,29 +90,32 @@ class Pairer:
 
     def __init__(self, names: Sequence[str], max_skew_ms: float) -> None:
         self._names, self._max_skew_ms = names, max_skew_ms
-        self._open: list[_Gathering] = []
+        self._open: list[_OpenSet] = []
         self._given_ns: int | None = None
         self._absences = [0] * len(names)  # sets in a row that each camera has missed
-        self._edges: dict[tuple[int, int], tuple[Shot, Shot]] = {}  # the latest that two cameras both stamped
+        self._edges: dict[
+            tuple[int, int], tuple[StampedShot, StampedShot]
+        ] = {}  # the latest that two cameras both stamped
 
-    def add(self, shot: Shot, now_ns: int) -> None:
+    def add(self, shot: StampedShot, now_ns: int) -> None:
         self._absences[shot.position] = 0
         if self._given_ns is not None and shot.t_ns < self._given_ns + SAME_TRIGGER_NS:
             return  # its set has gone without it
-        for gathering in self._open:
-            if any(shot.shares_trigger(other) for other in gathering.shots.values()):
-                gathering.shots.setdefault(shot.position, shot)
+        for open_set in self._open:
+            if any(shot.shares_trigger(other) for other in open_set.shots.values()):
+                open_set.shots.setdefault(shot.position, shot)
                 return
-        self._open.append(_Gathering(now_ns, {shot.position: shot}))
-        self._open.sort(key=lambda gathering: gathering.t_ns)
+        self._open.append(_OpenSet(now_ns, {shot.position: shot}))
+        self._open.sort(key=lambda open_set: open_set.t_ns)
 
     def ready(self, now_ns: int) -> list[ShotSet]:
         """The sets that are whole, or have waited long enough. None waits for a camera that seems dead."""
         sets = []
         while self._open:
             first = self._open[0]
-            awaited = [n for n, absences in enumerate(self._absences) if n not in first.shots and absences < 2]
-            if awaited and now_ns - first.opened_ns < PATIENCE_NS:
+            alive = [position for position, missed in enumerate(self._absences) if missed < OPTIONS.dead_after_sets]
+            awaited = [position for position in alive if position not in first.shots]
+            if awaited and now_ns - first.opened_ns < OPTIONS.patience_ns:
                 break
             shot_set = self._close(self._open.pop(0).shots)
             if self._given_ns is None or shot_set.t_ns > self._given_ns:
@@ -109,14 +125,14 @@ class Pairer:
                 self._absences[position] += 1
         return sets
 
-    def _close(self, shots: dict[int, Shot]) -> ShotSet:
+    def _close(self, shots: dict[int, StampedShot]) -> ShotSet:
         for a, b in permutations(shots.values(), 2):
             if a.info.edge_ns is not None and b.info.edge_ns is not None:
                 self._edges[a.position, b.position] = a, b
         first = shots[min(shots)]
         times = {position: first.t_ns + self._skew_ns(first, shot) for position, shot in sorted(shots.items())}
         limit_ns = self._max_skew_ms * 1e6
-        # Of three cameras, the odd one out may be the first.
+        # The reference is the time that most cameras agree with: of three, the odd one out may be the first.
         centre_ns = max(times.values(), key=lambda t_ns: sum(abs(t_ns - each) <= limit_ns for each in times.values()))
         faults = []
         for position, name in enumerate(self._names):
@@ -128,21 +144,25 @@ class Pairer:
         positions = range(len(self._names))
         return ShotSet(tuple(map(shots.get, positions)), tuple(map(times.get, positions)), tuple(faults))
 
-    def _skew_ns(self, first: Shot, shot: Shot) -> int:
-        a, b = (each.info for each in self._edges.get((first.position, shot.position), (first, shot)))
-        fresh = (a.boot, b.boot) == (first.info.boot, shot.info.boot) and first.info.t_ns - a.t_ns < EDGE_MEMORY_NS
-        if not fresh or a.edge_ns is None or b.edge_ns is None:
-            return shot.t_ns - first.t_ns
-        return (shot.info.t_ns - b.edge_ns) - (first.info.t_ns - a.edge_ns)
+    def _skew_ns(self, first: StampedShot, shot: StampedShot) -> int:
+        """How long after `first` the shot was exposed: each is timed from an edge that both Pis stamped."""
+        at_edge = self._edges.get((first.position, shot.position), (first, shot))
+        a, b = at_edge[0].info, at_edge[1].info
+        same_clocks = (a.boot, b.boot) == (first.info.boot, shot.info.boot)
+        is_recent = first.info.t_ns - a.t_ns < OPTIONS.edge_memory_ns
+        if same_clocks and is_recent and a.edge_ns is not None and b.edge_ns is not None:
+            return (shot.info.t_ns - b.edge_ns) - (first.info.t_ns - a.edge_ns)
+        return shot.t_ns - first.t_ns  # only as good as the rough offsets
 
 
-def pair_all(shots: Sequence[Shot], names: Sequence[str], max_skew_ms: float) -> list[ShotSet]:
+def pair_all(shots: Sequence[StampedShot], names: Sequence[str], max_skew_ms: float) -> list[ShotSet]:
     """The sets of shots that are all at hand."""
+    # Every shot is added at time zero, so asking at the end of the patience closes all the open sets.
     pairer, sets = Pairer(names, max_skew_ms), []
     latest_ns = None
     for shot in sorted(shots, key=lambda shot: shot.t_ns):
-        if latest_ns is not None and shot.t_ns - latest_ns > 1.5 * SENSOR_PERIOD_NS:
-            sets += pairer.ready(PATIENCE_NS)
+        if latest_ns is not None and shot.t_ns - latest_ns > OPTIONS.set_gap_periods * SENSOR_PERIOD_NS:
+            sets += pairer.ready(OPTIONS.patience_ns)
         pairer.add(shot, 0)
         latest_ns = shot.t_ns
-    return sets + pairer.ready(PATIENCE_NS)
+    return sets + pairer.ready(OPTIONS.patience_ns)

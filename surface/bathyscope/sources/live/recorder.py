@@ -5,7 +5,7 @@ from pathlib import Path
 from queue import Full, Queue
 
 from bathyscope_common import store
-from bathyscope_common.wire import Frame
+from bathyscope_common.wire import FrameMessage
 from bathyscope_common.workers import Workers
 
 log = logging.getLogger(__name__)
@@ -18,13 +18,13 @@ class Recorder:
         """The reserve leaves room to finish the map."""
         self._folder = folder.absolute()
         self._writers = [store.StoreWriter(self._folder / name, reserve_mb) for name in names]
-        self._queue: Queue[tuple[int, Frame, int] | None] = Queue(BACKLOG_FRAMES)
+        self._queue: Queue[tuple[int, FrameMessage, int] | None] = Queue(BACKLOG_FRAMES)
         self._failed = False
         self._workers = Workers()
         self._workers.start("record", self._write_all)
         self._workers.repeat("record-sync", self._sync, store.SYNC_EVERY_S)
 
-    def add(self, position: int, frame: Frame, offset_ns: int) -> str:
+    def add(self, position: int, frame: FrameMessage, offset_ns: int) -> str:
         """The name that the picture will have."""
         try:
             self._queue.put_nowait((position, frame, offset_ns))

@@ -3,10 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+from bathyscope.calibration.sizes import Size
 from bathyscope.geometry.camera import Camera, Rig
 from bathyscope_common.wire import reduced_size
-
-Size = tuple[int, int]
 
 
 def scaled_to(rig: Rig, sizes: Sequence[Size | None]) -> Rig:

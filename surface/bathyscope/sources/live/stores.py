@@ -8,7 +8,7 @@ from pathlib import Path
 
 from bathyscope.calibration import load_calibration
 from bathyscope.frames import FrameSet, Picture
-from bathyscope.sources.live.pairing import Shot, ShotSet, pair_all
+from bathyscope.sources.live.pairing import ShotSet, StampedShot, pair_all
 from bathyscope.sources.live.reduction import scaled_to
 from bathyscope.sources.live.timeline import common_offsets
 from bathyscope.sources.recording import ORIGINALS, RECORDING
@@ -38,11 +38,8 @@ def read_cameras(indexes: Iterable[Path]) -> dict[int, StoredCamera]:
         if info is None or not entries:
             continue
         camera = cameras.setdefault(info.position, StoredCamera(info))
-        if (info.name, info.size, info.lens_position) != (
-            camera.info.name,
-            camera.info.size,
-            camera.info.lens_position,
-        ):
+        before = camera.info
+        if (info.name, info.size, info.lens_position) != (before.name, before.size, before.lens_position):
             raise InputError(
                 f"{index}: camera {info.position + 1} has another name, size or focus here than in the takes before;"
                 " name the folders of one rig's takes"
@@ -61,8 +58,9 @@ def recorded_entries(dive: Path) -> list[store.Entry]:
 
 def read_stores(indexes: Mapping[Path, list[Path]], rate_hz: float | None, mono: bool) -> Source:
     """`indexes` are those found in each folder that the user named."""
-    for folder in (folder for folder, found in indexes.items() if not found):
-        raise InputError(f"{folder} is not a frame store, as the other inputs are; name each Pi's store")
+    for folder, found in indexes.items():
+        if not found:
+            raise InputError(f"{folder} is not a frame store, as the other inputs are; name each Pi's store")
     folder = next(iter(indexes))
     cameras = read_cameras(index for found in indexes.values() for index in found)
     if not cameras:
@@ -108,7 +106,7 @@ def _pair(
     entries = [list(cameras[position].frames.values()) if position in cameras else [] for position in range(count)]
     offsets = common_offsets(entries, recorded)
     shots = [
-        Shot(position, entry.info, offset_ns, name)
+        StampedShot(position, entry.info, offset_ns, name)
         for position, camera in cameras.items()
         for (name, entry), offset_ns in zip(camera.frames.items(), offsets[position], strict=True)
     ]
@@ -124,7 +122,7 @@ def _retimed(shot_set: ShotSet, t_ns: int) -> ShotSet:
 
 
 def _read(sets: list[ShotSet], cameras: dict[int, StoredCamera]) -> Iterator[FrameSet]:
-    def checked(shot: Shot) -> bytes | None:
+    def checked(shot: StampedShot) -> bytes | None:
         jpeg = store.read_picture(Path(shot.name))
         return jpeg if jpeg and cameras[shot.position].frames[shot.name].matches(jpeg) else None
 
