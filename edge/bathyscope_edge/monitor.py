@@ -12,9 +12,8 @@ import numpy as np
 
 from bathyscope_common.guidance import Instruction
 from bathyscope_common.wire import Advice, FrameInfo, Orders, Report
-from bathyscope_edge.cameras import Image
+from bathyscope_edge.cameras import SCREEN_SIZE, Image
 
-SCREEN_SIZE = (800, 480)
 MINIMAP_PX = 236
 STALE_S = 2.5
 

@@ -11,6 +11,8 @@ from bathyscope_common.wire import Orders
 
 Image = NDArray[Any]
 
+SCREEN_SIZE = (800, 480)  # of the diver's monitor, on which a camera shows its preview and the overlay
+
 
 class CameraFault(Exception):
     """The camera would not open, or not as it was asked to. The message names the fix."""

@@ -16,8 +16,7 @@ from bathyscope_common.errors import InputError
 from bathyscope_common.rig import CaptureSettings
 from bathyscope_common.sensors import SENSOR_MODES
 from bathyscope_common.wire import SENSOR_PERIOD_NS, Orders
-from bathyscope_edge.cameras import CameraFault, Exposure, Image
-from bathyscope_edge.monitor import SCREEN_SIZE
+from bathyscope_edge.cameras import SCREEN_SIZE, CameraFault, Exposure, Image
 
 log = logging.getLogger(__name__)
 
