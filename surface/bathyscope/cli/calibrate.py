@@ -15,7 +15,7 @@ from bathyscope_common.errors import InputError
 
 if TYPE_CHECKING:
     from bathyscope.calibration.fitting.boards import Board
-    from bathyscope.calibration.fitting.views import Spotter, View
+    from bathyscope.calibration.fitting.views import View, ViewCollector
     from bathyscope.geometry.camera import Rig
     from bathyscope.sources import Source
 
@@ -131,23 +131,22 @@ def _board(shape: str | None, square_mm: float | None, marker_mm: float | None) 
 
 def _measure(inputs: list[Path], board: "Board", model: Model, halves: bool, most: int) -> tuple["Rig", dict[str, Any]]:
     from bathyscope.calibration.fitting.report import advice, figures, report
-    from bathyscope.calibration.fitting.solve import LEAST_VIEWS, solve
-    from bathyscope.calibration.fitting.views import Spotter
+    from bathyscope.calibration.fitting.solve import MIN_VIEWS, solve
+    from bathyscope.calibration.fitting.views import ViewCollector
     from bathyscope.geometry.camera import Rig
     from bathyscope.sources import open_source, side_by_side
 
-    spotter, source = Spotter(board), None
+    spotter, source = ViewCollector(board), None
     if inputs[0].suffix.lower() == ".toml":
         views, cameras = _live_views(inputs[0], spotter, most)
     else:
         source = side_by_side.split(open_source(inputs), 2, 2) if halves else open_source(inputs)
         views, cameras = _recorded_views(source, spotter, most), source.cameras
     for camera in range(cameras):
-        if (count := sum(view[camera] is not None for view in views)) < LEAST_VIEWS:
+        if (count := sum(view[camera] is not None for view in views)) < MIN_VIEWS:
             raise InputError(
                 f"{inputs[min(camera, len(inputs) - 1)]}: camera {camera + 1} has {count} different views "
-                f"of the board in {spotter.looked_at} frames, and needs {LEAST_VIEWS} or more; "
-                + _why_not(board, source)
+                f"of the board in {spotter.looked_at} frames, and needs {MIN_VIEWS} or more; " + _why_not(board, source)
             )
     sizes = [spotter.sizes[camera] for camera in range(cameras)]
     solution = solve(views, sizes, board.symmetries(), _MODELS.get(model))
@@ -157,7 +156,7 @@ def _measure(inputs: list[Path], board: "Board", model: Model, halves: bool, mos
     return Rig(solution.fit.cameras), figures(solution)
 
 
-def _recorded_views(source: "Source", spotter: "Spotter", most: int) -> list["View"]:
+def _recorded_views(source: "Source", spotter: "ViewCollector", most: int) -> list["View"]:
     from rich.console import Console
     from rich.progress import track
 
@@ -173,7 +172,7 @@ def _recorded_views(source: "Source", spotter: "Spotter", most: int) -> list["Vi
     return views
 
 
-def _live_views(rig_file: Path, spotter: "Spotter", most: int) -> tuple[list["View"], int]:
+def _live_views(rig_file: Path, spotter: "ViewCollector", most: int) -> tuple[list["View"], int]:
     from bathyscope.calibration.fitting.report import coverage
     from bathyscope.sources.live.link import open_live
 
@@ -192,14 +191,14 @@ def _live_views(rig_file: Path, spotter: "Spotter", most: int) -> tuple[list["Vi
 def _why_not(board: "Board", source: "Source | None") -> str:
     """The commonest mistake is to count a chessboard's squares, or a ChArUco board's corners."""
     from bathyscope.calibration.fitting.boards import Charuco, Chessboard
-    from bathyscope.calibration.fitting.views import Spotter
+    from bathyscope.calibration.fitting.views import ViewCollector
 
     if source and isinstance(board, Chessboard | Charuco):
         change = -1 if isinstance(board, Chessboard) else 1
         other = replace(board, columns=board.columns + change, rows=board.rows + change)
         stride = max(1, min((source.count or 0) // 6, 100))
         if min(other.columns, other.rows) > 2 and any(
-            any(Spotter(other).view(frame)) for frame in islice(source, 0, 6 * stride, stride)
+            any(ViewCollector(other).view(frame)) for frame in islice(source, 0, 6 * stride, stride)
         ):
             return f"a board of {other.columns}x{other.rows} is there, so try --board {other.columns}x{other.rows}"
     return (

@@ -23,7 +23,7 @@ from bathyscope_common.errors import InputError
 
 Model = Literal["pinhole", "fisheye"]
 
-LEAST_VIEWS = 5
+MIN_VIEWS = 5  # of each camera; three settle a lens in theory, and leave nothing over to show a bad one
 _TERMS: dict[Model, tuple[int, ...]] = {"pinhole": (4, 5), "fisheye": (2, 4)}  # how many distortion terms are tried
 _RATIONAL = (4, 5, 8)  # only if a pinhole is asked for: with eight terms it mimics a fisheye, but only where views were
 
@@ -84,7 +84,7 @@ def _outliers(errors_px: Array) -> Array:
     )
     is_outlier = errors_px > threshold_px
     views_left = (~np.isnan(errors_px)).sum(0) - is_outlier.sum(0)
-    return np.argwhere(is_outlier & (views_left >= LEAST_VIEWS))
+    return np.argwhere(is_outlier & (views_left >= MIN_VIEWS))
 
 
 def _drop(view: View, camera: int, why: str, dropped: list[str]) -> None:

@@ -31,7 +31,7 @@ OPTIONS = ViewSelectionOptions()
 
 
 @dataclass
-class Spotter:
+class ViewCollector:
     """Looks for the board in frame after frame, and learns each camera's size on the way."""
 
     board: Board
