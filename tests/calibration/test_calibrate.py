@@ -1,7 +1,6 @@
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache
-from pathlib import Path
 
 import cv2
 import numpy as np
@@ -9,7 +8,7 @@ import pytest
 import yaml
 
 from bathyscope.calibration import load_calibration, save_calibration
-from bathyscope.calibration.fitting.boards import Chessboard, Sighting
+from bathyscope.calibration.fitting.boards import Chessboard, Detection
 from bathyscope.calibration.fitting.report import coverage, figures
 from bathyscope.calibration.fitting.solve import solve
 from bathyscope.frames import FrameSet
@@ -18,8 +17,8 @@ from bathyscope.geometry.poses import invert, pose, rotation_from_vector, transf
 from bathyscope_common.errors import InputError
 from tests.calibration.boards import SQUARE_M, board_poses, charuco, chessboard, photograph
 from tests.calibration.command import bathyscope
+from tests.outside import outside_data
 
-DATA = Path("../shared/data")
 BOARD = ("--board", "9x6", "--square-mm", 1000 * SQUARE_M)
 FIRST = Camera("pinhole", 480, 360, 400, 401, 243, 177, (-0.15, 0.05, 0.001, -0.002))
 SECOND = replace(
@@ -57,11 +56,13 @@ def exact_views(cameras, poses, columns=9, rows=6):
     grid -= grid.mean(0)
     moves = Chessboard(columns, rows, SQUARE_M).symmetries()
 
-    def sighting(camera, at, name):
+    def detection(camera, at, name):
         pixels = camera.project(transform(invert(camera.first_from_camera) @ at, grid))
-        return Sighting(transform(moves[rng.integers(len(moves))], grid), rng.normal(pixels, 0.1), name)
+        return Detection(transform(moves[rng.integers(len(moves))], grid), rng.normal(pixels, 0.1), name)
 
-    return [[sighting(camera, at, f"{c}/{v}") for c, camera in enumerate(cameras)] for v, at in enumerate(poses)], moves
+    return [
+        [detection(camera, at, f"{c}/{v}") for c, camera in enumerate(cameras)] for v, at in enumerate(poses)
+    ], moves
 
 
 def test_three_cameras_from_folders_one_upside_down_and_a_picture_missing(tmp_path):
@@ -158,8 +159,8 @@ def test_views_that_cannot_settle_a_rig_are_refused():
 
 def test_the_parts_that_lack_views_are_named():
     pixels = np.mgrid[:480:20, :360:20].reshape(2, -1).T
-    sighting = Sighting(np.empty(0), pixels[(pixels[:, 0] < 400) | (pixels[:, 1] > 100)])
-    lines = list(coverage([[sighting]] * 2, [(480, 360)]))
+    detection = Detection(np.empty(0), pixels[(pixels[:, 0] < 400) | (pixels[:, 1] > 100)])
+    lines = list(coverage([[detection]] * 2, [(480, 360)]))
     assert lines[2].split() == [*"2222222", "."]
     assert "lacks views at the top right:" in lines[-1]
 
@@ -182,9 +183,8 @@ def test_conversion_for_water_agrees_with_rays_traced_through_the_glass(tmp_path
         bathyscope("calibrate", tmp_path / "sea.yaml", "--to-water", "sea", "--out", tmp_path / "again.yaml")
 
 
-@pytest.mark.skipif(not DATA.is_dir(), reason="needs the outside data")
 def test_real_swapped_cameras_agree_with_their_authors_calibration(tmp_path):
-    folder, out = DATA / "chessboard-swapped", tmp_path / "rig.yaml"
+    folder, out = outside_data("chessboard-swapped"), tmp_path / "rig.yaml"
     assert "swapped" in bathyscope("calibrate", folder, "--board", "9x6", "--square-mm", 24, "--out", out)
     ours, authors = load_calibration(out), load_calibration(folder / "intrinsics.yml", folder / "extrinsics.yml")
     assert [camera.fx for camera in ours.cameras] == pytest.approx([camera.fx for camera in authors.cameras], rel=0.02)
@@ -192,9 +192,9 @@ def test_real_swapped_cameras_agree_with_their_authors_calibration(tmp_path):
     assert yaml.safe_load(out.read_text())["notes"]["epipolar_px"][0] < 0.5
 
 
-@pytest.mark.skipif(not DATA.is_dir(), reason="needs the outside data")
 def test_a_real_fisheye_pair_with_a_picture_missing(tmp_path):
-    bathyscope("calibrate", DATA / "chessboard-fisheye", "--board", "9x6", "--square-mm", 25, "--out", tmp_path / "a")
+    folder = outside_data("chessboard-fisheye")
+    bathyscope("calibrate", folder, "--board", "9x6", "--square-mm", 25, "--out", tmp_path / "a")
     written = yaml.safe_load((tmp_path / "a").read_text())
     assert [camera["model"] for camera in written["cameras"]] == ["fisheye"] * 2
     assert max(written["notes"]["reprojection_px"] + written["notes"]["epipolar_px"]) < 0.6

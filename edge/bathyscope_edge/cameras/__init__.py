@@ -11,6 +11,8 @@ from bathyscope_common.wire import Orders
 
 Image = NDArray[Any]
 
+SCREEN_SIZE = (800, 480)  # of the diver's monitor, on which a camera shows its preview and the overlay
+
 
 class CameraFault(Exception):
     """The camera would not open, or not as it was asked to. The message names the fix."""
@@ -25,7 +27,7 @@ class Exposure:
     crop: tuple[int, int, int, int] | None = None
 
 
-class Camera(Protocol):
+class CameraDriver(Protocol):
     """`show` is called on the monitor's thread, and all else on the capture thread."""
 
     sensor: str
