@@ -14,12 +14,12 @@ import numpy as np
 from playwright.sync_api import sync_playwright
 
 from bathyscope.console.server import Console
-from bathyscope.outputs.dive import open_dive
-from bathyscope.outputs.report import write_report
-from bathyscope.session import Session
+from bathyscope.report.page import write_report
+from bathyscope.runtime.session import Session
 from bathyscope.settings import Settings
 from bathyscope.simulation import routes
 from bathyscope.simulation.dive import SimulatedDive
+from bathyscope.storage.dive import open_dive
 from tests.doubles import TruthfulOdometry
 
 RATE_HZ, WATCHED_FRAMES, MINUTE_FRAMES = 5, 50, 300

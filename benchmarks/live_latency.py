@@ -13,8 +13,9 @@ import numpy as np
 from rig_footage import write_footage
 
 from bathyscope.calibration import save_calibration
-from bathyscope.cli.diving import Plan, dive
+from bathyscope.cli.live import dive_with_console
 from bathyscope.odometry.results import State
+from bathyscope.runtime.live import LiveRequest
 from bathyscope.simulation.rig import SimulatedRig
 
 RATE_HZ = 10
@@ -26,11 +27,13 @@ def main() -> None:
     seconds = parser.parse_args().seconds
     rows = []
 
-    def listen(session, link):
+    def listen(dive):
         def note(frame, estimate):
-            rows.append(((link.now_ns() - frame.t_ns) / 1e6, all(frame.pictures), estimate.state is State.TRACKING))
+            rows.append(
+                ((dive.link.now_ns() - frame.t_ns) / 1e6, all(frame.pictures), estimate.state is State.TRACKING)
+            )
 
-        session.listeners.append(note)
+        dive.session.listeners.append(note)
 
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
@@ -38,7 +41,7 @@ def main() -> None:
         save_calibration(footage.rig, folder / "calibration.yaml")
         cameras = [{"name": f"camera{n}", "replay": str(n), "monitor": n == 0} for n in range(3)]
         with SimulatedRig(folder, cameras, capture={"rate_hz": RATE_HZ}) as rig:
-            dive(rig.file, Plan(folder / "dive", seconds=seconds), listen)
+            dive_with_console(rig.file, LiveRequest(folder / "dive", seconds=seconds), on_start=listen)
     latency_ms, whole, located = np.array(rows).T
     print(
         f"{len(rows)} sets of {seconds * RATE_HZ:.0f} stepped; {whole.mean():.1%} whole, {located.mean():.1%} located"

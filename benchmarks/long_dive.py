@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from bathyscope import Settings
-from bathyscope.session import Session
+from bathyscope.runtime.session import Session
 from bathyscope.simulation.dive import SimulatedDive
 from bathyscope.simulation.routes import Route, Stop
 from bathyscope.simulation.score import score
@@ -58,7 +58,7 @@ def main() -> None:
             keyframes += session.step(frames.get()).keyframe
             if (count % (arguments.sets // 10) == 0 and count <= arguments.sets) or count == len(dive):
                 cost_ms = 1e3 * (time.process_time() - began) / (count - since)
-                label = f"{count:,}" + " (hovering)" * (count > arguments.sets)
+                label = f"{count:,}" + (" (hovering)" if count > arguments.sets else "")
                 print(f"| {label} | {cost_ms:.1f} | {keyframes:,} | {peak_mb():.0f} |", flush=True)
                 began, since = time.process_time(), count
         began = time.perf_counter()

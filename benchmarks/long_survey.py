@@ -20,7 +20,7 @@ from bathyscope.frames import FrameSet
 from bathyscope.geometry.camera import Rig
 from bathyscope.geometry.poses import invert, pose
 from bathyscope.odometry.results import Cloud, Estimate, State, Trajectory
-from bathyscope.session import Session
+from bathyscope.runtime.session import Session
 from bathyscope.settings import Settings
 from bathyscope.simulation.routes import site_from_heading, wobble
 

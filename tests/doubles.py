@@ -84,9 +84,9 @@ class TruthfulOdometry:
         self.unit_m, self.metric, self.revision = self.unit_m / factor, True, self.revision + 1
 
     def cloud(self):
-        """Every fifth point of each keyframe, sighted exactly by all cameras of the next few located frames."""
+        """Every fifth point of each keyframe, observed exactly by all cameras of the next few located frames."""
         cameras = self.dive.rig.cameras
-        points, sightings = [np.zeros((0, 3))], [np.zeros((0, 5))]
+        points, observations = [np.zeros((0, 3))], [np.zeros((0, 5))]
         for at, (estimate, number, unit_m) in enumerate(self.located):
             if not estimate.keyframe:
                 continue
@@ -98,11 +98,11 @@ class TruthfulOdometry:
                     pixels = camera.project(seen)
                     (rows,) = np.nonzero(((pixels >= 0) & (pixels <= np.subtract(camera.size, 1))).all(1))
                     labels = np.tile([seer.index, which], (len(rows), 1))
-                    sightings.append(np.column_stack([first + rows, labels, pixels[rows]]))
-        points, sightings = np.concatenate(points), np.concatenate(sightings)
+                    observations.append(np.column_stack([first + rows, labels, pixels[rows]]))
+        points, observations = np.concatenate(points), np.concatenate(observations)
         mounts = np.array([camera.first_from_camera for camera in cameras])
         grey = np.full(len(points), 128, np.uint8)
-        return Cloud(points, grey, *sightings[:, :3].astype(int).T, sightings[:, 3:], mounts)
+        return Cloud(points, grey, *observations[:, :3].astype(int).T, observations[:, 3:], mounts)
 
     def _pose(self, number):
         sideways = pose_from_twist(np.multiply.outer(self.path_m[number], [0, 0, 0, self.drift, 0, 0]))

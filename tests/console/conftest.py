@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 from bathyscope.console.server import Console
-from bathyscope.outputs.dive import open_dive
+from bathyscope.storage.dive import open_dive
 from tests.console.support import FORMULA_NAME, HTML_NAME, SQUARE, FakeRig, new_session, square_frames
 
 # Playwright's own flags already keep Chromium from its background traffic.

@@ -12,7 +12,7 @@ from urllib.parse import urlsplit
 import cv2
 import numpy as np
 
-from bathyscope.session import Session
+from bathyscope.runtime.session import Session
 from bathyscope.settings import Settings
 from bathyscope.simulation import routes
 from bathyscope.simulation.dive import SimulatedDive

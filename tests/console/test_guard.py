@@ -5,9 +5,9 @@ from urllib.parse import urlsplit
 
 import pytest
 
-from bathyscope.console.guard import Guard
+from bathyscope.console.guard import AccessGuard
 from bathyscope.console.server import Console
-from bathyscope.outputs.dive import open_dive
+from bathyscope.storage.dive import open_dive
 from bathyscope_common.errors import InputError
 from tests.console.support import call
 
@@ -64,9 +64,9 @@ def test_a_token_guards_every_route(dive_folder):
 
 @pytest.mark.parametrize("host", ["0.0.0.0", "::", "", "192.0.2.7", "laptop.example"])
 def test_off_loopback_it_makes_a_token(host):
-    guard = Guard(host)  # which opens no socket
+    guard = AccessGuard(host)  # which opens no socket
     assert len(guard.token) >= 20
-    assert guard.token != Guard(host).token
+    assert guard.token != AccessGuard(host).token
     assert guard.url(8000).endswith(f":8000/?token={guard.token}")
     assert guard.answers_to("192.0.2.7:8000")
     assert guard.answers_to(f"{socket.gethostname()}:8000")

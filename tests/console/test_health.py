@@ -1,12 +1,12 @@
 import pytest
 
-from bathyscope.console.feeds import Moment
-from bathyscope.console.health import Cell, describe_agent, find_alarm
+from bathyscope.console.feeds import FeedSnapshot
+from bathyscope.console.health import HealthCell, describe_agent, find_alarm
 from tests.console.support import FakeRig
 
 
 def alarm(rig, age_s=0.1):
-    found = find_alarm(Moment(age_s=age_s), rig.status())
+    found = find_alarm(FeedSnapshot(age_s=age_s), rig.status())
     return found and found.words
 
 
@@ -35,12 +35,12 @@ def test_a_slow_rate_is_not_a_stall():
 @pytest.mark.parametrize(
     ("health", "column", "cell"),
     [
-        ({}, "storage", Cell("90 min")),
-        ({"storage_left_s": 420, "storage": "low"}, "storage", Cell("7 min", "warn")),
-        ({"storage_left_s": None, "storage_free_bytes": 32 * 10**9}, "storage", Cell("32.0 GB")),
-        ({"temperature_c": 82}, "temperature", Cell("82 °C", "bad")),
-        ({"skew_ms": -11.0, "sync": "skewed"}, "skew", Cell("11.0 ms", "warn")),
-        ({"sync": "no trigger"}, "skew", Cell("no trigger", "bad")),
+        ({}, "storage", HealthCell("90 min")),
+        ({"storage_left_s": 420, "storage": "low"}, "storage", HealthCell("7 min", "warn")),
+        ({"storage_left_s": None, "storage_free_bytes": 32 * 10**9}, "storage", HealthCell("32.0 GB")),
+        ({"temperature_c": 82}, "temperature", HealthCell("82 °C", "bad")),
+        ({"skew_ms": -11.0, "sync": "skewed"}, "skew", HealthCell("11.0 ms", "warn")),
+        ({"sync": "no trigger"}, "skew", HealthCell("no trigger", "bad")),
     ],
 )
 def test_a_pis_health_in_words(health, column, cell):
@@ -53,5 +53,5 @@ def test_a_lost_pi_shows_none_of_its_old_figures():
     rig = FakeRig()
     rig.ages_s["left"] = 65
     row = describe_agent(rig.status()[0])
-    assert row["link"] == Cell("lost 1:05", "bad")
-    assert row["temperature"] == row["storage"] == row["skew"] == Cell()
+    assert row["link"] == HealthCell("lost 1:05", "bad")
+    assert row["temperature"] == row["storage"] == row["skew"] == HealthCell()

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from bathyscope.console.server import Console
-from bathyscope.outputs.dive import open_dive
+from bathyscope.storage.dive import open_dive
 from tests.console.support import (
     FORMULA_NAME,
     HTML_NAME,

@@ -7,10 +7,10 @@ import cv2
 import numpy as np
 import pytest
 
-from bathyscope.console import mapping
+from bathyscope.console import charts
 from bathyscope.console.server import Console
-from bathyscope.outputs.dive import open_dive
-from bathyscope.survey.track import Track
+from bathyscope.storage.dive import open_dive
+from bathyscope.survey.plan.track import Track
 from tests.console.support import SQUARE, Announcing, call, eventually, square_frames
 
 EVERYTHING = "/api/chart?box=-20,-20,20,20&pixel_m=0.01"
@@ -85,11 +85,11 @@ def test_tiles_lie_where_they_say(viewer):
 def test_after_an_hour_a_page_is_sent_only_the_end_of_the_track(dive_folder):
     index = np.arange(18_000)
     hour = Track(index, index * 200_000_000, np.column_stack([index * 0.05, np.sin(index)]), np.zeros_like(index))
-    chart, mapper = open_dive(dive_folder).survey.chart(), mapping.Mapper()
-    wanted = mapping.Wanted("mosaic", (0, 0, 0, 0), 0.01, ())
-    first = mapper.describe(replace(chart, track=hour.until(hour.t_ns[-4])), wanted)["track"]
+    chart, describer = open_dive(dive_folder).survey.chart(), charts.ChartDescriber()
+    wanted = charts.ChartRequest("mosaic", (0, 0, 0, 0), 0.01, ())
+    first = describer.describe(replace(chart, track=hour.until(hour.t_ns[-4])), wanted)["track"]
     had = [piece["version"] for piece in first]
-    second = mapper.describe(replace(chart, track=hour), replace(wanted, track=had))["track"]
+    second = describer.describe(replace(chart, track=hour), replace(wanted, track=had))["track"]
     assert sum(len(piece["points"]) for piece in first) >= 17_997
     assert ["points" in piece for piece in second] == [False] * (len(second) - 1) + [True]
 

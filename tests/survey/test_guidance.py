@@ -7,7 +7,7 @@ from pytest import approx
 from bathyscope.frames import FrameSet
 from bathyscope.odometry.results import State
 from bathyscope.simulation.pilot import Pilot
-from bathyscope.survey import palette
+from bathyscope.survey.plan import palette
 from bathyscope_common.guidance import Instruction
 from tests.survey.flights import BLURRED, DARK, GOOD, Flight
 

@@ -2,10 +2,9 @@
 
 import logging
 import re
-from contextlib import suppress
+from collections.abc import Iterable
 from dataclasses import replace
 from enum import StrEnum
-from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -15,22 +14,20 @@ from bathyscope_common.errors import InputError
 
 if TYPE_CHECKING:
     from bathyscope.calibration.fitting.boards import Board
-    from bathyscope.calibration.fitting.views import Spotter, View
+    from bathyscope.frames import FrameSet
     from bathyscope.geometry.camera import Rig
     from bathyscope.sources import Source
 
 log = logging.getLogger(__name__)
 
-_SEARCHED_PER_VIEW = 5  # of long footage, this many frames are searched for each view that is wanted
 
-
-class Model(StrEnum):
+class LensModel(StrEnum):
     auto = "auto"
     pinhole = "pinhole"
     fisheye = "fisheye"
 
 
-_MODELS: dict[Model, Literal["pinhole", "fisheye"]] = {Model.pinhole: "pinhole", Model.fisheye: "fisheye"}
+_MODELS: dict[LensModel, Literal["pinhole", "fisheye"]] = {LensModel.pinhole: "pinhole", LensModel.fisheye: "fisheye"}
 
 
 class Medium(StrEnum):
@@ -38,13 +35,13 @@ class Medium(StrEnum):
     air = "air"
 
 
-class Port(StrEnum):
+class HousingPort(StrEnum):
     flat = "flat"
     dome = "dome"
     none = "none"
 
 
-class Water(StrEnum):
+class WaterKind(StrEnum):
     sea = "sea"
     fresh = "fresh"
 
@@ -62,10 +59,12 @@ def calibrate(
     ] = None,
     square_mm: Annotated[float | None, typer.Option(help="The side of a square, as measured on the board.")] = None,
     marker_mm: Annotated[float | None, typer.Option(help="The side of a marker: the board is a ChArUco.")] = None,
-    model: Annotated[Model, typer.Option(help="The lens model; auto takes the one that fits.")] = Model.auto,
+    model: Annotated[LensModel, typer.Option(help="The lens model; auto takes the one that fits.")] = LensModel.auto,
     medium: Annotated[Medium | None, typer.Option(help="Where the board was.")] = None,
-    port: Annotated[Port | None, typer.Option(help="The housing's window.")] = None,
-    to_water: Annotated[Water | None, typer.Option(help="Convert from air for this water, behind a flat port.")] = None,
+    port: Annotated[HousingPort | None, typer.Option(help="The housing's window.")] = None,
+    to_water: Annotated[
+        WaterKind | None, typer.Option(help="Convert from air for this water, behind a flat port.")
+    ] = None,
     side_by_side: Annotated[bool, typer.Option("--side-by-side", help="Each picture holds two cameras.")] = False,
     views: Annotated[int, typer.Option(min=5, max=200, help="At most this many views; live, stop at it.")] = 50,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an existing file.")] = False,
@@ -76,13 +75,13 @@ def calibrate(
     from bathyscope.calibration.words import rig_in_words
 
     _check_out(out, overwrite)
-    if to_water and (medium == Medium.water or port not in (None, Port.flat)):
+    if to_water and (medium == Medium.water or port not in (None, HousingPort.flat)):
         raise InputError("--to-water is for a calibration made in air behind a flat port; leave it out")
     notes: dict[str, Any] = {}
     if board is None and to_water:
         rig = read_calibration(inputs, warn=False).rig
     else:
-        rig, notes = _measure(inputs, _board(board, square_mm, marker_mm), model, side_by_side, views)
+        rig, notes = _measure(inputs, _parse_board(board, square_mm, marker_mm), model, side_by_side, views)
         notes = {"board": board, "square_mm": square_mm, **notes}
     stated: dict[str, Any] = {name: choice.value for name, choice in (("medium", medium), ("port", port)) if choice}
     rig = replace(rig, **stated)
@@ -110,105 +109,52 @@ def _check_out(out: Path, overwrite: bool) -> None:
         raise InputError(f"{out} cannot be written: {error.strerror}; choose another place") from None
 
 
-def _board(shape: str | None, square_mm: float | None, marker_mm: float | None) -> "Board":
+def _parse_board(shape: str | None, square_mm: float | None, marker_mm: float | None) -> "Board":
     from bathyscope.calibration.fitting.boards import Charuco, Chessboard
 
     found = re.fullmatch(r"(\d\d?) ?[x*,\N{MULTIPLICATION SIGN}] ?(\d\d?)", (shape or "").strip().lower())
-    if not found or not 3 <= min(int(found[1]), int(found[2])) <= max(int(found[1]), int(found[2])) <= 40:
+    columns, rows = (int(found[1]), int(found[2])) if found else (0, 0)
+    if not (3 <= columns <= 40 and 3 <= rows <= 40):
         raise InputError(
             "give --board as 9x6, from 3 to 40 each way: a chessboard's inner corners, a ChArUco's squares"
         )
     if square_mm is None or not 1 <= square_mm <= 1000:
         raise InputError("give --square-mm, the side of one square in millimetres, from 1 to 1000")
     if marker_mm is None:
-        return Chessboard(int(found[1]), int(found[2]), square_mm / 1000)
+        return Chessboard(columns, rows, square_mm / 1000)
     if not 0.3 * square_mm <= marker_mm < square_mm:
         raise InputError(
             f"--marker-mm {marker_mm:g}: a marker is a little smaller than its square, of {square_mm:g} mm"
         )
-    return Charuco(int(found[1]), int(found[2]), square_mm / 1000, marker_mm / 1000)
+    return Charuco(columns, rows, square_mm / 1000, marker_mm / 1000)
 
 
-def _measure(inputs: list[Path], board: "Board", model: Model, halves: bool, most: int) -> tuple["Rig", dict[str, Any]]:
+def _measure(
+    inputs: list[Path], board: "Board", model: LensModel, halves: bool, max_views: int
+) -> tuple["Rig", dict[str, Any]]:
     from bathyscope.calibration.fitting.report import advice, figures, report
-    from bathyscope.calibration.fitting.solve import LEAST_VIEWS, solve
-    from bathyscope.calibration.fitting.views import Spotter
     from bathyscope.geometry.camera import Rig
-    from bathyscope.sources import open_source, side_by_side
+    from bathyscope.runtime.calibrate import CalibrationSession
 
-    spotter, source = Spotter(board), None
-    if inputs[0].suffix.lower() == ".toml":
-        views, cameras = _live_views(inputs[0], spotter, most)
-    else:
-        source = side_by_side.split(open_source(inputs), 2, 2) if halves else open_source(inputs)
-        views, cameras = _recorded_views(source, spotter, most), source.cameras
-    for camera in range(cameras):
-        if (count := sum(view[camera] is not None for view in views)) < LEAST_VIEWS:
-            raise InputError(
-                f"{inputs[min(camera, len(inputs) - 1)]}: camera {camera + 1} has {count} different views "
-                f"of the board in {spotter.looked_at} frames, and needs {LEAST_VIEWS} or more; "
-                + _why_not(board, source)
-            )
-    sizes = [spotter.sizes[camera] for camera in range(cameras)]
-    solution = solve(views, sizes, board.symmetries(), _MODELS.get(model))
+    session = CalibrationSession(board, max_views, typer.echo, _progress_bar)
+    solution = session.run(inputs, _MODELS.get(model), halves)
     typer.echo("\n".join(report(solution)).encode(errors="replace").decode())
     for line in advice(solution):
         log.warning(line)
     return Rig(solution.fit.cameras), figures(solution)
 
 
-def _recorded_views(source: "Source", spotter: "Spotter", most: int) -> list["View"]:
+def _progress_bar(source: "Source") -> Iterable["FrameSet"]:
     from rich.console import Console
     from rich.progress import track
 
-    stride = max(1, (source.count or 0) // (most * _SEARCHED_PER_VIEW))
     console = Console(stderr=True)
-    frames = track(
+    return track(
         source, "Finding the board", source.count, console=console, transient=True, disable=not console.is_terminal
     )
-    found = [view for view in map(spotter.view, islice(frames, 0, None, stride)) if any(view)]
-    views = spotter.most_different(found, most)
-    if found:
-        typer.echo(f"Found the board in {len(found)} of the {spotter.looked_at} frames searched; using {len(views)}")
-    return views
 
 
-def _live_views(rig_file: Path, spotter: "Spotter", most: int) -> tuple[list["View"], int]:
-    from bathyscope.calibration.fitting.report import coverage
-    from bathyscope.sources.live.link import open_live
-
-    views: list[View] = []
-    with open_live(rig_file, full_size=True) as frames, suppress(KeyboardInterrupt):
-        typer.echo(f"Hold the board still in one place after another. Ctrl-C calibrates before view {most}.")
-        for view in islice(spotter.held_still(frames), most):
-            views.append(view)
-            seen = ", ".join(str(camera + 1) for camera, sighting in enumerate(view) if sighting)
-            typer.echo(f"View {len(views)} of {most}, in camera {seen}")
-            if len(views) % 5 == 0 and len(views) < most and len(spotter.sizes) == len(view):
-                typer.echo("\n".join(coverage(views, [spotter.sizes[camera] for camera in range(len(view))])))
-    return views, frames.cameras
-
-
-def _why_not(board: "Board", source: "Source | None") -> str:
-    """The commonest mistake is to count a chessboard's squares, or a ChArUco board's corners."""
-    from bathyscope.calibration.fitting.boards import Charuco, Chessboard
-    from bathyscope.calibration.fitting.views import Spotter
-
-    if source and isinstance(board, Chessboard | Charuco):
-        change = -1 if isinstance(board, Chessboard) else 1
-        other = replace(board, columns=board.columns + change, rows=board.rows + change)
-        stride = max(1, min((source.count or 0) // 6, 100))
-        if min(other.columns, other.rows) > 2 and any(
-            any(Spotter(other).view(frame)) for frame in islice(source, 0, 6 * stride, stride)
-        ):
-            return f"a board of {other.columns}x{other.rows} is there, so try --board {other.columns}x{other.rows}"
-    return (
-        "--board counts a chessboard's inner corners, all of which must be in view, "
-        "or with --marker-mm a ChArUco board's squares; move and tilt the board between views"
-    )
-
-
-def _convert(rig: "Rig", water: Water, origin: Path) -> "Rig":
+def _convert(rig: "Rig", water: WaterKind, origin: Path) -> "Rig":
     from bathyscope.calibration.flat_port import LIMITS, REFRACTIVE_INDEX, to_water
 
     try:

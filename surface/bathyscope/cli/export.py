@@ -26,7 +26,7 @@ def export(
     from rich.console import Console
     from rich.progress import track
 
-    from bathyscope.outputs.exports import export_dive
+    from bathyscope.exports import export_dive
 
     console = Console(stderr=True)
     bar = partial(track, description="Pictures", console=console, transient=True, disable=not console.is_terminal)

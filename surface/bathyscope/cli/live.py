@@ -1,11 +1,16 @@
 """`bathyscope live`: a dive with a real rig."""
 
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from bathyscope.cli.view import Host, NoBrowser, Port, Token
+
+if TYPE_CHECKING:
+    from bathyscope.runtime.live import LiveDive, LiveRequest
+    from bathyscope_common.rig import RigFile
 
 Seconds = Annotated[float | None, typer.Option(metavar="N", min=0, help="End the dive after this long.")]
 
@@ -34,10 +39,11 @@ def live(
     no_browser: NoBrowser = False,
 ) -> None:
     """Map a dive as it happens, and record it. Ctrl-C ends it."""
-    from bathyscope.cli.diving import Plan, dive, next_dive
+    from bathyscope.runtime.live import LiveRequest
+    from bathyscope.storage.folder import next_dive
     from bathyscope_common.rig import load_rig
 
-    plan = Plan(
+    request = LiveRequest(
         out=next_dive(out) if numbered else out,
         calibrations=tuple(calibration or ()),
         profile=profile,
@@ -45,9 +51,31 @@ def live(
         standby=standby,
         seconds=seconds,
         wait_s=wait,
-        host=host,
-        port=port,
-        token=token,
-        browser=not no_browser,
     )
-    dive(load_rig(rig_file), plan)
+    dive_with_console(load_rig(rig_file), request, host, port, token, browser=not no_browser)
+
+
+def dive_with_console(
+    rig: "RigFile",
+    request: "LiveRequest",
+    host: str = "127.0.0.1",
+    port: int = 0,
+    token: str | None = None,
+    browser: bool = False,
+    on_start: Callable[["LiveDive"], None] = lambda dive: None,
+) -> None:
+    """`on_start` is called when all is running, just before the first frame is tracked."""
+    from bathyscope.cli.printing import print_summary
+    from bathyscope.console.server import Console
+    from bathyscope.runtime.live import LiveDive
+
+    dive = LiveDive(rig, request)
+    print("Waiting for the rig...", flush=True)
+    with dive:
+        with Console(dive.session, dive.link, host, port, token) as console, dive.under_way():
+            console.announce(browser=browser)
+            on_start(dive)
+            dive.track()
+        print("Finishing the map...", flush=True)
+        summary = dive.finish()
+    print_summary(summary, request.out)

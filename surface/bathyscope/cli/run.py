@@ -33,22 +33,22 @@ def run(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the dive that is in --out.")] = False,
 ) -> None:
     """Turn footage into a track, a coverage map and a mosaic."""
-    from bathyscope.cli import replay
-    from bathyscope.session import Session
-    from bathyscope.settings import make_settings
-    from bathyscope.sources import open_footage
+    from bathyscope.cli.printing import ReplayProgress, print_summary
+    from bathyscope.runtime.replay import ReplayRequest, replay
 
-    replay.check_arguments(inputs, out, rate, overwrite)
-    source, rig = open_footage(inputs, calibration or (), rate, mono, fov_deg)
-    settings = make_settings(profile, assignments or (), source.settings)
-    origin = replay.origin(inputs, rate, mono or fov_deg is not None, depth_log)
-    depths = replay.DepthLog(origin["depth_log"] and Path(origin["depth_log"]))
-    with Session(rig, settings, out, overwrite) as session, replay.stopping_on_interrupt(session):
-        session.note_inputs(origin)
-        with replay.Commentary(source.count) as commentary:
-            session.listeners.append(commentary)
-            session.run(depths.sensed(source, session))
-        summary = session.finish(settle=depths.give_scale)
-    replay.print_summary(summary, out)
+    request = ReplayRequest(
+        inputs=inputs,
+        out=out,
+        calibrations=calibration or (),
+        rate_hz=rate,
+        mono=mono,
+        fov_deg=fov_deg,
+        depth_log=depth_log,
+        profile=profile,
+        assignments=assignments or (),
+        overwrite=overwrite,
+    )
+    summary = replay(request, ReplayProgress)
+    print_summary(summary, out)
     if summary["ending"] == "stopped":
         raise typer.Exit(130)

@@ -25,7 +25,7 @@ def view(
 ) -> None:
     """Open the console on a finished dive, with a timeline."""
     from bathyscope.console.server import Console
-    from bathyscope.outputs.dive import open_dive
+    from bathyscope.storage.dive import open_dive
 
     with Console(open_dive(folder), host=host, port=port, token=token) as console, suppress(KeyboardInterrupt):
         console.announce(browser=not no_browser)

@@ -8,45 +8,53 @@ from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass, field
 from itertools import groupby
 from threading import Lock
-from typing import Any
+from typing import Any, NamedTuple
 
 from bathyscope.frames import FrameSet, Picture
 from bathyscope.geometry.arrays import Array
 from bathyscope.odometry.results import Estimate, State
-from bathyscope.outputs.dive import Dive
-from bathyscope.outputs.report.words import STATE_COLOURS, UNSURE_COLOUR
-from bathyscope.session import Session
+from bathyscope.report.words import STATE_COLOURS, UNSURE_COLOUR
+from bathyscope.runtime.session import Session
 from bathyscope.sources import load_picture
-from bathyscope.survey.chart import Chart
-from bathyscope.survey.readings import Reading
-from bathyscope.survey.situation import Situation
+from bathyscope.storage.dive import Dive
+from bathyscope.survey.plan.chart import Chart
+from bathyscope.survey.plan.situation import Situation
+from bathyscope.survey.records import FrameRecord
 from bathyscope_common.guidance import Guidance
 
-_DRAWING_SHARE = 0.15  # of the time, at most, goes to bringing a live map up to date, however many tabs ask
-_PATIENCE_S = 0.2  # the instruments wait this long for the map, then go on without it
-_NOTICES_SHOWN, _FAULTS_SHOWN = 20, 3
+
+class FeedOptions(NamedTuple):
+    drawing_share: float = 0.15  # of the time, at most, goes to bringing a live map up to date, however many tabs ask
+    max_rest_s: float = 2.0  # between drawings, so that one slow one does not freeze the map
+    chart_wait_s: float = 0.2  # the instruments wait this long for the map, then go on without it
+    recent_frames: int = 8  # kept with their pictures, for a page that is a little behind
+    notices_shown: int = 20
+    faults_shown: int = 3  # they come in floods, and frames.csv has them all
+
+
+OPTIONS = FeedOptions()
 
 
 @dataclass(frozen=True)
-class Entry:
+class LogLine:
     t_s: float
     words: str
     notice: bool  # from the odometry; otherwise a fault in the input
 
 
 @dataclass(frozen=True, eq=False)
-class Moment:
-    result: Estimate | Reading | None = None  # of the frame on show
+class FeedSnapshot:
+    estimate: Estimate | None = None  # of the frame on show
     t_s: float = 0.0  # since the first frame
     age_s: float = 0.0  # since it arrived
     situation: Situation | None = None
     guidance: Guidance = field(default_factory=Guidance)
     target: Array | None = None
-    log: list[Entry] = field(default_factory=list)
+    log: list[LogLine] = field(default_factory=list)
 
 
 @dataclass(frozen=True, eq=False)
-class _Look:
+class _SurveyState:
     """One reading of the survey, which all tabs share."""
 
     chart: Chart
@@ -56,9 +64,14 @@ class _Look:
     good_until: float
 
 
-def _newest_first(notices: Iterable[Entry], faults: Iterable[Entry]) -> list[Entry]:
+def _newest_first(notices: Iterable[LogLine], faults: Iterable[LogLine]) -> list[LogLine]:
     """A fault that comes with every frame stands once, at its latest."""
-    return sorted([*notices, *{fault.words: fault for fault in faults}.values()], key=lambda entry: entry.t_s)[::-1]
+    latest_faults = {fault.words: fault for fault in faults}.values()
+    return sorted([*notices, *latest_faults], key=lambda line: line.t_s)[::-1]
+
+
+def _until(log: list[LogLine], t_s: float) -> list[LogLine]:
+    return log[: bisect_right(log, t_s, key=lambda line: line.t_s)]
 
 
 def _load(names: tuple[str, ...], camera: int) -> Picture | None:
@@ -73,35 +86,38 @@ class LiveFeed:
         self._lock = Lock()  # all that the stepping thread ever waits for
         self._latest: tuple[Estimate, float, float] | None = None  # with its t_s, and when it arrived
         self._start_ns: int | None = None
-        self._recent: deque[tuple[int, FrameSet]] = deque(maxlen=8)
+        self._recent: deque[tuple[int, FrameSet]] = deque(maxlen=OPTIONS.recent_frames)
         self._names: dict[int, tuple[str, ...]] = {}
-        self._notices: deque[Entry] = deque(maxlen=_NOTICES_SHOWN)
-        self._faults: deque[Entry] = deque(maxlen=_FAULTS_SHOWN)
+        self._notices: deque[LogLine] = deque(maxlen=OPTIONS.notices_shown)
+        self._faults: deque[LogLine] = deque(maxlen=OPTIONS.faults_shown)
         self._reader = ThreadPoolExecutor(1, "console-survey")
-        self._look = self._read_survey()
-        self._looking: Future[_Look] | None = None
-        session.listeners.append(self._hear)
+        self._state = self._read_survey()
+        self._reading: Future[_SurveyState] | None = None
+        session.listeners.append(self._on_frame)
 
     def close(self) -> None:
-        self._session.listeners.remove(self._hear)
+        self._session.listeners.remove(self._on_frame)
         self._reader.shutdown()
 
-    def moment(self, at: int | None = None) -> Moment:
-        look = self._fresh_look(_PATIENCE_S)
+    def snapshot(self, at: int | None = None) -> FeedSnapshot:
+        state = self._fresh_state(OPTIONS.chart_wait_s)
         with self._lock:
             if self._latest is None:
-                return Moment()
-            (estimate, t_s, arrived), log = self._latest, _newest_first(self._notices, self._faults)
-        return Moment(estimate, t_s, time.monotonic() - arrived, look.situation, look.guidance, look.target, log)
+                return FeedSnapshot()
+            estimate, t_s, arrived = self._latest
+            log = _newest_first(self._notices, self._faults)
+        return FeedSnapshot(
+            estimate, t_s, time.monotonic() - arrived, state.situation, state.guidance, state.target, log
+        )
 
     def chart(self, at: int | None = None) -> Chart:
-        return self._fresh_look(None).chart
+        return self._fresh_state(None).chart
 
     def edited(self) -> None:
         """Whoever changed a marker or the area sees it in the very next chart."""
-        looking = self._reader.submit(self._read_survey)
+        reading = self._reader.submit(self._read_survey)
         with self._lock:
-            self._looking = looking
+            self._reading = reading
 
     def picture(self, frame: int, camera: int) -> Picture | None:
         with self._lock:
@@ -116,7 +132,7 @@ class LiveFeed:
     def timeline(self) -> dict[str, Any]:
         return {"t_s": [], "spans": []}
 
-    def _hear(self, frame: FrameSet, estimate: Estimate) -> None:
+    def _on_frame(self, frame: FrameSet, estimate: Estimate) -> None:
         if self._start_ns is None:
             self._start_ns = estimate.t_ns
         t_s = self.seconds(estimate.t_ns)
@@ -124,48 +140,48 @@ class LiveFeed:
             self._latest = estimate, t_s, time.monotonic()
             self._recent.append((estimate.index, frame))
             self._names[estimate.index] = tuple(picture.name if picture else "" for picture in frame.pictures)
-            self._notices.extend(Entry(t_s, words, notice=True) for words in estimate.notices)
-            self._faults.extend(Entry(t_s, words, notice=False) for words in frame.faults)
+            self._notices.extend(LogLine(t_s, words, notice=True) for words in estimate.notices)
+            self._faults.extend(LogLine(t_s, words, notice=False) for words in frame.faults)
 
-    def _fresh_look(self, patience_s: float | None) -> _Look:
+    def _fresh_state(self, timeout_s: float | None) -> _SurveyState:
         """After a loop closes, a large map takes seconds to redraw; that must not look like a dead link."""
         with self._lock:
-            if self._looking is None or (self._looking.done() and time.monotonic() >= self._look.good_until):
-                self._looking = self._reader.submit(self._read_survey)
-            looking = self._looking
-        return looking.result() if wait([looking], patience_s).done else self._look
+            if self._reading is None or (self._reading.done() and time.monotonic() >= self._state.good_until):
+                self._reading = self._reader.submit(self._read_survey)
+            reading = self._reading
+        return reading.result() if wait([reading], timeout_s).done else self._state
 
-    def _read_survey(self) -> _Look:
+    def _read_survey(self) -> _SurveyState:
         began, survey = time.thread_time(), self.survey
         chart, guidance, situation = survey.chart(), survey.guidance(), survey.situation()
-        rest_s = min((time.thread_time() - began) / _DRAWING_SHARE, 2.0)
-        self._look = _Look(chart, situation, guidance, survey.target, time.monotonic() + rest_s)
-        return self._look
+        rest_s = min((time.thread_time() - began) / OPTIONS.drawing_share, OPTIONS.max_rest_s)
+        self._state = _SurveyState(chart, situation, guidance, survey.target, time.monotonic() + rest_s)
+        return self._state
 
 
-class Replay:
+class StoredFeed:
     live = False
 
     def __init__(self, dive: Dive) -> None:
         self.survey, self._rows, self._trajectory = dive.survey, dive.frames, dive.trajectory
-        self._notices = [Entry(self.seconds(row.t_ns), words, True) for row in self._rows for words in row.notices]
-        self._faults = [Entry(self.seconds(row.t_ns), words, False) for row in self._rows for words in row.faults]
+        self._notices = [LogLine(self.seconds(row.t_ns), words, True) for row in self._rows for words in row.notices]
+        self._faults = [LogLine(self.seconds(row.t_ns), words, False) for row in self._rows for words in row.faults]
         if self._rows and not dive.finished:
             ending = "the dive was cut short here, and has had no final adjustment"
-            self._notices.append(Entry(self.seconds(self._rows[-1].t_ns), ending, True))
+            self._notices.append(LogLine(self.seconds(self._rows[-1].t_ns), ending, True))
         self.survey.chart()  # the first drawing is the slow one, so it is done before any page asks
 
     def close(self) -> None:
         pass
 
-    def moment(self, at: int | None = None) -> Moment:
+    def snapshot(self, at: int | None = None) -> FeedSnapshot:
         if not self._rows:
-            return Moment()
+            return FeedSnapshot()
         row = self._row(at)
         t_s = self.seconds(row.t_ns)
-        notices, faults = (log[: bisect_right(log, t_s, key=lambda e: e.t_s)] for log in (self._notices, self._faults))
-        log = _newest_first(notices[-_NOTICES_SHOWN:], faults[-_FAULTS_SHOWN:])
-        return Moment(row, t_s, situation=self.survey.situation(row.t_ns), log=log)
+        notices, faults = _until(self._notices, t_s), _until(self._faults, t_s)
+        log = _newest_first(notices[-OPTIONS.notices_shown :], faults[-OPTIONS.faults_shown :])
+        return FeedSnapshot(row, t_s, situation=self.survey.situation(row.t_ns), log=log)
 
     def chart(self, at: int | None = None) -> Chart:
         return self.survey.chart(None if at is None or not self._rows else self._row(at).t_ns)
@@ -183,19 +199,19 @@ class Replay:
         """Each frame's time, and the stretches of one state; the untracked ones last, so that they are drawn on top."""
         segments = dict(zip(self._trajectory.index.tolist(), self._trajectory.segment.tolist(), strict=True))
 
-        def standing(row: Reading) -> tuple[State, bool]:  # one camera's first frames are placed afterwards
+        def state_of(row: FrameRecord) -> tuple[State, bool]:  # one camera's first frames are placed afterwards
             return (State.TRACKING, segments[row.index] != 0) if row.index in segments else (row.state, False)
 
         spans = []
-        for (state, unsure), stretch in groupby(self._rows, standing):
+        for (state, unsure), stretch in groupby(self._rows, state_of):
             frames = [row.index for row in stretch]
             colour = UNSURE_COLOUR if unsure else STATE_COLOURS[state]
             spans.append({"first": frames[0], "last": frames[-1], "state": state, "colour": colour})
         spans.sort(key=lambda span: span["state"] is not State.TRACKING)
         return {"t_s": [self.seconds(row.t_ns) for row in self._rows], "spans": spans}
 
-    def _row(self, at: int | None) -> Reading:
+    def _row(self, at: int | None) -> FrameRecord:
         return self._rows[-1 if at is None else min(at, len(self._rows) - 1)]
 
 
-Feed = LiveFeed | Replay
+Feed = LiveFeed | StoredFeed

@@ -29,7 +29,7 @@ def _is_loopback(name: str) -> bool:
     return address.is_loopback if address else name.lower() == "localhost"
 
 
-class Guard:
+class AccessGuard:
     def __init__(self, host: str, token: str | None = None) -> None:
         self._host, self._networked = host, not _is_loopback(host)
         self.token = token or (secrets.token_urlsafe(16) if self._networked else None)

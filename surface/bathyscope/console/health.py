@@ -2,20 +2,27 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
-from bathyscope.console.feeds import Moment
-from bathyscope.outputs.report import words
+from bathyscope.console.feeds import FeedSnapshot
+from bathyscope.report import words
 from bathyscope_common.wire import Orders, Report, Status
 
 Level = Literal["none", "ok", "warn", "bad"]
 
-LOST_AFTER_S = 3.0  # a Pi reports every second
-_WARM_C, _HOT_C = 70.0, 80.0  # it throttles from 80
+
+class HealthOptions(NamedTuple):
+    lost_after_s: float = 3.0  # a Pi reports every second
+    stalled_periods: float = 3.0  # with no frame; at a slow rate this is the longer wait
+    warm_c: float = 70.0  # in time to act before the next
+    hot_c: float = 80.0  # a Pi throttles from here
+
+
+OPTIONS = HealthOptions()
 
 
 @dataclass(frozen=True)
-class Cell:
+class HealthCell:
     words: str = "\N{EN DASH}"
     level: Level = "ok"
 
@@ -29,26 +36,26 @@ class Alarm:
 
 def _heard(report: Report) -> Status | None:
     """Its status, unless that is too old to be believed."""
-    return report.status if report.age_s is not None and report.age_s <= LOST_AFTER_S else None
+    return report.status if report.age_s is not None and report.age_s <= OPTIONS.lost_after_s else None
 
 
 def orders_in_force(reports: Sequence[Report]) -> Orders | None:
     return max((status.orders for report in reports if (status := _heard(report))), default=None)
 
 
-def stalled(moment: Moment, reports: Sequence[Report]) -> bool:
+def stalled(snapshot: FeedSnapshot, reports: Sequence[Report]) -> bool:
     """Whether the next frame is long overdue."""
     orders = orders_in_force(reports)
-    return moment.age_s > max(LOST_AFTER_S, 3 / orders.rate_hz if orders else 0)
+    return snapshot.age_s > max(OPTIONS.lost_after_s, OPTIONS.stalled_periods / orders.rate_hz if orders else 0)
 
 
 def describe_agent(report: Report) -> dict[str, Any]:
     status = _heard(report)
     if status is None:
-        link = Cell("not heard" if report.age_s is None else f"lost {words.clock(report.age_s)}", "bad")
-        cells, warnings = [link, Cell(), Cell(), Cell()], []
+        link = HealthCell("not heard" if report.age_s is None else f"lost {words.clock(report.age_s)}", "bad")
+        cells, warnings = [link, HealthCell(), HealthCell(), HealthCell()], []
     else:
-        cells = [Cell("ok"), _skew(status), _storage(status), _temperature(status)]
+        cells = [HealthCell("ok"), _skew(status), _storage(status), _temperature(status)]
         dropped = [f"{words.count(status.dropped, 'frame')} never reached the card"] if status.dropped else []
         throttling = [cause for cause in status.throttling if not any(cause in said for said in status.warnings)]
         warnings = [*status.warnings, *throttling, *dropped]
@@ -56,33 +63,33 @@ def describe_agent(report: Report) -> dict[str, Any]:
     return {"name": report.name, **columns, "warnings": warnings}
 
 
-def _skew(status: Status) -> Cell:
+def _skew(status: Status) -> HealthCell:
     if status.sync == "no trigger":
-        return Cell("no trigger", "bad")
+        return HealthCell("no trigger", "bad")
     if status.skew_ms is None:
-        return Cell()
-    return Cell(f"{abs(status.skew_ms):.1f} ms", "warn" if status.sync == "skewed" else "ok")
+        return HealthCell()
+    return HealthCell(f"{abs(status.skew_ms):.1f} ms", "warn" if status.sync == "skewed" else "ok")
 
 
-def _storage(status: Status) -> Cell:
+def _storage(status: Status) -> HealthCell:
     if status.storage == "full":
-        return Cell("full", "bad")
+        return HealthCell("full", "bad")
     left_s = status.storage_left_s
     if left_s is None:
         left = f"{status.storage_free_bytes / 1e9:.1f} GB"
     else:
         left = f"{left_s // 60:.0f} min" if left_s < 3 * 3600 else f"{left_s // 3600:.0f} h"
-    return Cell(left, "warn" if status.storage == "low" else "ok")
+    return HealthCell(left, "warn" if status.storage == "low" else "ok")
 
 
-def _temperature(status: Status) -> Cell:
+def _temperature(status: Status) -> HealthCell:
     heat = status.temperature_c
     if heat is None:
-        return Cell()
-    return Cell(f"{heat:.0f} °C", "bad" if heat >= _HOT_C else "warn" if heat >= _WARM_C else "ok")
+        return HealthCell()
+    return HealthCell(f"{heat:.0f} °C", "bad" if heat >= OPTIONS.hot_c else "warn" if heat >= OPTIONS.warm_c else "ok")
 
 
-def find_alarm(moment: Moment, reports: Sequence[Report]) -> Alarm | None:
+def find_alarm(snapshot: FeedSnapshot, reports: Sequence[Report]) -> Alarm | None:
     silent = [report for report in reports if _heard(report) is None]
     if lost := [report for report in silent if report.age_s is not None]:
         age = words.clock(min(report.age_s or 0 for report in lost))
@@ -90,8 +97,8 @@ def find_alarm(moment: Moment, reports: Sequence[Report]) -> Alarm | None:
         return Alarm(f"Link lost: {who}", f"Nothing heard for {age}. Check the cable and the power.")
     if silent:
         return Alarm(f"Waiting for: {' and '.join(report.name for report in silent)}", "Not heard yet.", "warn")
-    if stalled(moment, reports):
-        return Alarm("No pictures", f"None has reached the map for {words.clock(moment.age_s)}.")
+    if stalled(snapshot, reports):
+        return Alarm("No pictures", f"None has reached the map for {words.clock(snapshot.age_s)}.")
     if full := [report.name for report in reports if report.status and report.status.storage == "full"]:
         return Alarm(f"Card full: {' and '.join(full)}", "Full-size photographs are not being stored.")
     orders = orders_in_force(reports)

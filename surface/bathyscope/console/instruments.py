@@ -7,13 +7,14 @@ from typing import Any, get_args
 import numpy as np
 
 from bathyscope.console import health
-from bathyscope.console.feeds import Feed, Moment
-from bathyscope.console.mapping import points
+from bathyscope.console.charts import points
+from bathyscope.console.feeds import Feed, FeedSnapshot
 from bathyscope.console.pictures import Pictures
 from bathyscope.odometry.results import NO_THRESHOLDS, State
-from bathyscope.outputs.report import words
+from bathyscope.report import words
 from bathyscope.settings import Settings
-from bathyscope.survey.situation import Situation
+from bathyscope.survey.plan.situation import Situation
+from bathyscope.survey.units import length_unit
 from bathyscope_common.guidance import Instruction
 from bathyscope_common.wire import ExposureUs, Gain, RateHz, Report
 
@@ -24,43 +25,43 @@ _LEVELS = {State.TRACKING: "ok", State.STARTING: "none", State.PAUSED: "warn", S
 
 
 def describe_now(feed: Feed, pictures: Pictures, reports: Sequence[Report], at: int | None) -> dict[str, Any]:
-    moment = feed.moment(at)
-    stalled = health.stalled(moment, reports)
-    situation = moment.situation
+    snapshot = feed.snapshot(at)
+    stalled = health.stalled(snapshot, reports)
+    situation = snapshot.situation
     names = [report.name for report in reports] or words.CAMERAS[: len(feed.survey.rig.cameras)]
     orders = health.orders_in_force(reports)
     return {
         "live": feed.live,
-        "frame": moment.result.index if moment.result else None,
-        "t_s": moment.t_s,
-        "alarm": health.find_alarm(moment, reports),
-        "tracking": _tracking(moment, stalled),
-        "guidance": None if stalled else _guidance(moment),
+        "frame": snapshot.estimate.index if snapshot.estimate else None,
+        "t_s": snapshot.t_s,
+        "alarm": health.find_alarm(snapshot, reports),
+        "tracking": _tracking(snapshot, stalled),
+        "guidance": None if stalled else _guidance(snapshot),
         "rig": _rig(situation, stalled),
-        "cameras": [_camera(name, camera, moment, pictures, stalled) for camera, name in enumerate(names)],
-        "thresholds": moment.result.thresholds if moment.result else NO_THRESHOLDS,
-        "readings": _readings(None if stalled else situation, feed.survey.settings),
+        "cameras": [_camera(name, camera, snapshot, pictures, stalled) for camera, name in enumerate(names)],
+        "thresholds": snapshot.estimate.thresholds if snapshot.estimate else NO_THRESHOLDS,
+        "readings": _gauges(None if stalled else situation, feed.survey.settings),
         "agents": [health.describe_agent(report) for report in reports] or None,
         "capture": orders and {key: getattr(orders, key) for key in ("recording", "rate_hz", "exposure_us", "gain")},
         "limits": _LIMITS,
-        "log": moment.log,
+        "log": snapshot.log,
     }
 
 
-def _tracking(moment: Moment, stalled: bool) -> dict[str, str]:
-    result = moment.result
-    if result is None or stalled:
+def _tracking(snapshot: FeedSnapshot, stalled: bool) -> dict[str, str]:
+    estimate = snapshot.estimate
+    if estimate is None or stalled:
         return {"words": "Waiting", "detail": "for pictures", "level": "none"}
-    detail, level = result.reason, _LEVELS[result.state]
-    if result.state is State.TRACKING:
-        detail = f"{words.clock(moment.t_s)} · {words.count(result.inliers, 'point')}"
-        if (moment.situation or result).segment:
+    detail, level = estimate.reason, _LEVELS[estimate.state]
+    if estimate.state is State.TRACKING:
+        detail = f"{words.clock(snapshot.t_s)} · {words.count(estimate.inliers, 'point')}"
+        if (snapshot.situation.record if snapshot.situation else estimate).segment:  # a situation knows of later joins
             detail, level = "not joined to the map: its place is unsure", "warn"
-    return {"words": result.state.capitalize(), "detail": detail, "level": level}
+    return {"words": estimate.state.capitalize(), "detail": detail, "level": level}
 
 
-def _guidance(moment: Moment) -> dict[str, Any] | None:
-    guidance = moment.guidance
+def _guidance(snapshot: FeedSnapshot) -> dict[str, Any] | None:
+    guidance = snapshot.guidance
     if guidance.instruction is Instruction.NONE:
         return None
     way = [] if guidance.distance_m is None else [f"{guidance.distance_m:.1f} m"]
@@ -71,7 +72,7 @@ def _guidance(moment: Moment) -> dict[str, Any] | None:
         "words": guidance.instruction.words,
         "detail": ": ".join(filter(None, [guidance.reason, " ".join(way)])),
         "bearing_deg": guidance.bearing_deg,
-        "target": None if moment.target is None or guidance.bearing_deg is None else points(moment.target),
+        "target": None if snapshot.target is None or guidance.bearing_deg is None else points(snapshot.target),
     }
 
 
@@ -91,39 +92,41 @@ def _rig(situation: Situation | None, stalled: bool) -> dict[str, Any] | None:
         "heading_deg": situation.heading_deg,
         "footprint": None if situation.footprint is None else points(situation.footprint),
         "ellipse": _ellipse(situation),
-        "sure": situation.state is State.TRACKING and not situation.segment and not stalled,
+        "sure": situation.record.state is State.TRACKING and not situation.record.segment and not stalled,
     }
 
 
-def _camera(name: str, camera: int, moment: Moment, pictures: Pictures, stalled: bool) -> dict[str, Any]:
-    result, quality = moment.result, None
-    if result is not None and not stalled:
+def _camera(name: str, camera: int, snapshot: FeedSnapshot, pictures: Pictures, stalled: bool) -> dict[str, Any]:
+    estimate, quality = snapshot.estimate, None
+    if estimate is not None and not stalled:
         # The odometry rates only the camera that it tracks.
-        quality = result.quality if camera == result.camera else pictures.quality(result.index, camera)
-    return {"name": name, "frame": result.index if result and quality else None, "quality": quality}
+        quality = estimate.quality if camera == estimate.camera else pictures.quality(estimate.index, camera)
+    return {"name": name, "frame": estimate.index if estimate and quality else None, "quality": quality}
 
 
-def _readings(now: Situation | None, settings: Settings) -> list[dict[str, str]]:
-    metric, ellipse = now is None or now.metric, _ellipse(now)
-    unit, overlap = words.unit(metric), now.forward_overlap if now else None
+def _gauges(situation: Situation | None, settings: Settings) -> list[dict[str, str]]:
+    now, ellipse = situation.record if situation else None, _ellipse(situation)
+    metric = now is None or now.metric
+    unit, overlap = length_unit(metric), now.forward_overlap if now else None
     error = ellipse["major_m"] if ellipse else None
     small = metric and error is not None and error < 1
-    readings = [
-        _reading("Range", now.range_m if now else None, unit),
-        _reading("Speed", now.speed_m_s if now else None, f"{unit}/s"),
-        _reading("Overlap", overlap, "%", 100, 0, low=overlap is not None and overlap < settings.forward_overlap),
-        _reading("Resolution", now.gsd_m if now and metric else None, "mm/px", 1000, 1),
-        _reading("Position ±", error, "cm", 100, 1) if small else _reading("Position ±", error, unit),
+    gauges = [
+        _gauge("Range", now.range_m if now else None, unit),
+        _gauge("Speed", now.speed_m_s if now else None, f"{unit}/s"),
+        _gauge("Overlap", overlap, "%", 100, 0, low=overlap is not None and overlap < settings.forward_overlap),
+        _gauge("Resolution", now.gsd_m if now and metric else None, "mm/px", 1000, 1),
+        _gauge("Position ±", error, "cm", 100, 1) if small else _gauge("Position ±", error, unit),
     ]
     if now and now.depth_m is not None:
-        readings.append(_reading("Depth", now.depth_m, "m", decimals=1))
-    return readings
+        gauges.append(_gauge("Depth", now.depth_m, "m", decimals=1))
+    return gauges
 
 
-def _reading(
+def _gauge(
     label: str, value: float | None, unit: str, factor: float = 1, decimals: int | None = None, low: bool = False
 ) -> dict[str, str]:
     if value is None:
-        return {"label": label, "value": health.Cell().words, "unit": "", "level": "none"}
-    shown = words.figures(value) if decimals is None else f"{value * factor:.{decimals}f}"
-    return {"label": label, "value": shown, "unit": unit, "level": "warn" if low else "ok"}
+        return {"label": label, "value": health.HealthCell().words, "unit": "", "level": "none"}
+    if decimals is None:  # three digits, with trailing zeros, so that a changing figure keeps its width
+        decimals = 2 if abs(value) < 10 else 1 if abs(value) < 100 else 0
+    return {"label": label, "value": f"{value * factor:.{decimals}f}", "unit": unit, "level": "warn" if low else "ok"}

@@ -1,6 +1,7 @@
 """Photographs as the page wants them: small, and rated."""
 
 from functools import lru_cache
+from typing import NamedTuple
 
 import cv2
 
@@ -8,14 +9,22 @@ from bathyscope.console.feeds import Feed
 from bathyscope.geometry.arrays import Array
 from bathyscope_common.quality import Quality, rate
 
-_JPEG = [cv2.IMWRITE_JPEG_QUALITY, 85]
+
+class ThumbnailOptions(NamedTuple):
+    jpeg_quality: int = 85  # for the eye only
+    pass_through_bytes: int = 100_000  # shrinking a smaller JPEG costs the tracker more than sending it costs the link
+
+
+OPTIONS = ThumbnailOptions()
 
 
 def encode(image: Array) -> tuple[bytes, str]:
     """Bytes and their type. PNG is slower and larger, so it is kept for pictures with something transparent."""
     if image.shape[2] == 4 and not image[..., 3].all():
         return cv2.imencode(".png", image)[1].tobytes(), "image/png"
-    return cv2.imencode(".jpg", image[..., :3], _JPEG)[1].tobytes(), "image/jpeg"
+    return cv2.imencode(".jpg", image[..., :3], [cv2.IMWRITE_JPEG_QUALITY, OPTIONS.jpeg_quality])[
+        1
+    ].tobytes(), "image/jpeg"
 
 
 class Pictures:
@@ -29,9 +38,9 @@ class Pictures:
         picture = self._picture(frame, camera)
         if picture is None:
             return None
-        # Shrinking a streamed picture would cost the tracker more than sending it costs the link.
-        if isinstance(picture.content, bytes) and (width is None or len(picture.content) < 100_000):
+        if isinstance(picture.content, bytes) and (width is None or len(picture.content) < OPTIONS.pass_through_bytes):
             return picture.content
+        # An eighth is quick to decode, and tells the original's width if that proves too small.
         image = picture.colour(1 if width is None else 8)
         if image is not None and width is not None and image.shape[1] < width:
             image = picture.colour(next((less for less in (4, 2) if image.shape[1] * 8 >= width * less), 1))

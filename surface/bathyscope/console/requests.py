@@ -7,7 +7,7 @@ from typing import Annotated, TypeVar
 
 from aiohttp import web
 
-from bathyscope.survey.chart import Layer
+from bathyscope.survey.plan.chart import Layer
 from bathyscope_common.errors import InputError
 from bathyscope_common.schema import Invalid, Matches, build
 

@@ -13,11 +13,11 @@ import numpy as np
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
+from bathyscope.console.charts import LEVELS, ChartDescriber, ChartRequest, describe_photographs
 from bathyscope.console.controls import RigControls
 from bathyscope.console.feeds import Feed
-from bathyscope.console.guard import HEADERS, Guard
+from bathyscope.console.guard import HEADERS, AccessGuard
 from bathyscope.console.instruments import describe_now
-from bathyscope.console.mapping import LEVELS, Mapper, Wanted, describe_photographs
 from bathyscope.console.pictures import Pictures, encode
 from bathyscope.console.requests import NewArea, NewMarker, RigChange, at, body, layer, numbers
 from bathyscope_common.errors import InputError
@@ -51,12 +51,14 @@ async def _file(request: web.Request) -> web.Response:
 class Routes:
     def __init__(self, feed: Feed, controls: RigControls | None) -> None:
         self._feed, self._controls = feed, controls
-        self._pictures, self._mapper = Pictures(feed), Mapper()
+        self._pictures, self._charts = Pictures(feed), ChartDescriber()
         self._dive = secrets.token_hex(4)  # tells a page that another program has taken this address
         # One thread each: however many tabs are open, they take turns, and the instruments never wait for the map.
-        self._quick, self._slow, self._photos = (ThreadPoolExecutor(1, "console") for _ in range(3))
+        self._quick = ThreadPoolExecutor(1, "console-instruments")
+        self._slow = ThreadPoolExecutor(1, "console-chart")
+        self._photos = ThreadPoolExecutor(1, "console-pictures")
 
-    def application(self, guard: Guard) -> web.Application:
+    def application(self, guard: AccessGuard) -> web.Application:
         app = web.Application(middlewares=[guard.check, _explain], client_max_size=100_000)
         app.on_response_prepare.append(_add_headers)
         whole, signed = r"\d{1,9}", r"-?\d{1,6}"
@@ -91,11 +93,11 @@ class Routes:
     async def _chart(self, request: web.Request) -> web.Response:
         (pixel_m,) = numbers(request, "pixel_m", default=[1.0], least=1e-9)
         box = numbers(request, "box", default=[0.0] * 4)
-        wanted = Wanted(
+        wanted = ChartRequest(
             layer(request.query.get("layer", "mosaic")), box, pixel_m, request.query.get("track", "").split(".")
         )
         frame = at(request)
-        return await _json(self._slow, lambda: self._mapper.describe(self._feed.chart(frame), wanted))
+        return await _json(self._slow, lambda: self._charts.describe(self._feed.chart(frame), wanted))
 
     async def _tile(self, request: web.Request) -> web.Response:
         level, column, row = (int(request.match_info[key]) for key in ("level", "column", "row"))
@@ -106,7 +108,8 @@ class Routes:
         return web.Response(body=data, content_type=type_)
 
     async def _photographs(self, request: web.Request) -> web.Response:
-        (x,), (y,), frame, feed = numbers(request, "x"), numbers(request, "y"), at(request), self._feed
+        (x,), (y,) = numbers(request, "x"), numbers(request, "y")
+        frame, feed = at(request), self._feed
         return await _json(self._slow, lambda: describe_photographs(feed.chart(frame), (x, y), feed.seconds))
 
     async def _picture(self, request: web.Request) -> web.Response:

@@ -12,11 +12,11 @@ from typing import Self
 from aiohttp import web
 
 from bathyscope.console.controls import RigControls
-from bathyscope.console.feeds import Feed, LiveFeed, Replay
-from bathyscope.console.guard import Guard
+from bathyscope.console.feeds import Feed, LiveFeed, StoredFeed
+from bathyscope.console.guard import AccessGuard
 from bathyscope.console.routes import Routes
-from bathyscope.outputs.dive import Dive
-from bathyscope.session import Session
+from bathyscope.runtime.session import Session
+from bathyscope.storage.dive import Dive
 from bathyscope_common.errors import InputError
 
 
@@ -37,13 +37,13 @@ class Console:
         token: str | None = None,
     ) -> None:
         self._shown, self._controls, self._host, self._port = session_or_dive, controls, host, port
-        self._guard = Guard(host, token)
+        self._guard = AccessGuard(host, token)
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
             listener = stack.enter_context(_listen(self._host, self._port))
             self.url = self._guard.url(listener.getsockname()[1])
-            feed: Feed = Replay(self._shown) if isinstance(self._shown, Dive) else LiveFeed(self._shown)
+            feed: Feed = StoredFeed(self._shown) if isinstance(self._shown, Dive) else LiveFeed(self._shown)
             stack.callback(feed.close)
             routes = Routes(feed, self._controls)
             stack.callback(routes.close)

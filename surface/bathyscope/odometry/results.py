@@ -33,7 +33,7 @@ class Estimate:
     world_from_camera: Array | None = None  # of the first camera; a prediction, or None, unless tracking
     covariance: Array | None = None  # 6x6 of that pose, in the camera's axes: rotation (rad), then translation
     previous_from_camera: Array | None = None  # motion since the set before, if both were located; has no jumps
-    segment: int = 0  # 0 is the main map; any other was placed by prediction, and is not yet joined to it
+    segment: int = 0  # the sub-map: 0 is the main map; any other was placed by prediction, and is not yet joined to it
     metric: bool = True
     keyframe: bool = False
     inliers: int = 0
@@ -75,11 +75,11 @@ class Trajectory:
 
 @dataclass(frozen=True, eq=False)
 class Cloud:
-    """The map's sound landmarks, and where located frames saw them."""
+    """The map's well-constrained landmarks, and where located frames saw them."""
 
     points: Array  # (m, 3) in the world
     grey: Array  # (m,) uint8, as first seen
-    point: Array  # (k,) the rest are per sighting: a row of `points`
+    point: Array  # (k,) the rest are per observation: a row of `points`
     frame: Array  # (k,) Estimate.index
     camera: Array  # (k,)
     pixel: Array  # (k, 2) in the calibration's own size, with its distortion

@@ -1,6 +1,7 @@
 """Which frames become views, and which of those give the mosaic a photograph.
 
-Distances here are shares of the span: the short side of the ground in view.
+A frame becomes a view if no earlier one as good was taken from about the same pose. So the number of views grows with
+the ground covered, and not with time.
 """
 
 from collections.abc import Sequence
@@ -13,23 +14,32 @@ from bathyscope.frames import Picture
 from bathyscope.geometry.arrays import Array
 from bathyscope.geometry.poses import invert, transform
 from bathyscope.odometry.results import Trajectory
-from bathyscope.survey.ground import Lens
+from bathyscope.survey.depth_mesh import MeshCamera
 from bathyscope.survey.photo import small_photo
-from bathyscope.survey.readings import Reading
-from bathyscope.survey.views import Placement, View, rows_of
+from bathyscope.survey.records import FrameRecord
+from bathyscope.survey.trajectory import rows_of
+from bathyscope.survey.views import SurveyView, ViewPoses
 
-_STATION = 0.1  # cameras nearer each other than this are one viewpoint
-_PHOTO = 0.27  # the mosaic takes photographs this far apart
-_CROWD = 0.35  # within this, a crowd of views leaves nothing to add
-_SAME_AXIS, _SAME_ROLL = np.cos(np.radians(12)), np.cos(np.radians(20))
-_MOST_HELD = 6
+
+class ViewSelectionOptions(NamedTuple):
+    station_spans: float = 0.1  # cameras nearer each other than this give no parallax, and are one viewpoint
+    photo_spans: float = 0.27  # between the mosaic's photographs, so that it uses only their middles
+    crowd_spans: float = 0.35  # within this, a crowd of views leaves nothing to add
+    crowd_per_view_wanted: int = 2  # a crowd is this many views for each that is wanted,
+    crowd_spare_views: int = 8  # and these, since each covers only part of the others' ground
+    same_axis_rad: float = np.radians(12)  # a camera that is tilted by more sees other ground
+    same_roll_rad: float = np.radians(20)  # and so do the corners of one that is rolled by more
+    max_held: int = 6  # unlocated frames that are kept, with their pictures, besides the first
+    max_waiting: int = 12  # held frames of earlier outages that may still be placed
+
+
+OPTIONS = ViewSelectionOptions()
 
 
 @dataclass(frozen=True, eq=False)
-class Candidate:
-    reading: Reading
+class ViewCandidate:
+    record: FrameRecord
     picture: Picture | None
-    points: Array  # as in Estimate
     ned_from_camera: Array | None
 
 
@@ -39,101 +49,113 @@ class _Novelty(NamedTuple):
     station: int
 
 
-class Selector:
-    """Only the stepping thread uses it. `views` is only ever appended to, and `placed` only ever replaced."""
+class ViewSelector:
+    """Only the stepping thread uses it. `views` is only ever appended to, and `poses` only ever replaced."""
 
-    def __init__(self, lenses: Sequence[Lens], views_wanted: int, views: Sequence[View] = ()) -> None:
-        self.views, self.placed = list(views), Placement.of(views)
-        self._lenses, self._crowd = lenses, 2 * views_wanted + 8
-        self._passed_over: Candidate | None = None
-        self._held: list[Candidate] = []
-        self._waiting: list[tuple[Candidate, Candidate]] = []  # each with the frame that was located next
+    def __init__(self, cameras: Sequence[MeshCamera], views_wanted: int, views: Sequence[SurveyView] = ()) -> None:
+        self.views = list(views)
+        self.poses = ViewPoses.of(views)
+        self._cameras = cameras
+        self._crowd = OPTIONS.crowd_per_view_wanted * views_wanted + OPTIONS.crowd_spare_views
+        self._passed_over: ViewCandidate | None = None  # the latest located frame, if it added no view
+        self._held: list[ViewCandidate] = []
+        self._waiting: list[tuple[ViewCandidate, ViewCandidate]] = []  # each with the frame that was located next
 
-    def hold(self, candidate: Candidate) -> None:
+    def hold(self, candidate: ViewCandidate) -> None:
         """Keep a frame that the odometry may yet place, as it does one camera's first: the first and latest few."""
         self._held.append(candidate)
-        del self._held[1:-_MOST_HELD]
+        del self._held[1 : -OPTIONS.max_held]
 
-    def offer(self, candidate: Candidate) -> list[View]:
-        """The view that a located frame adds, if any."""
+    def offer(self, candidate: ViewCandidate) -> bool:
+        """Whether a located frame adds a view."""
         if self._held:
-            self._waiting = [*self._waiting[-2 * _MOST_HELD :], *((held, candidate) for held in self._held)]
+            self._waiting = self._waiting[-OPTIONS.max_waiting :] + [(held, candidate) for held in self._held]
             self._held = []
-        return self._consider(candidate)
+        return self._add_if_novel(candidate)
 
-    def close(self) -> list[View]:
+    def close(self) -> None:
         """The last frame is a view however near it is to another, so that the maps reach the end of the track."""
         last, self._passed_over = self._passed_over, None
-        return (
-            self._consider(last, forced=True) if last and last.reading.index > self.placed.index.max(initial=-1) else []
-        )
+        if last and last.record.index > self.poses.index.max(initial=-1):
+            self._add_if_novel(last, forced=True)
 
-    def follow(self, trajectory: Trajectory) -> list[View]:
-        """Move the views. Returns those that are added by held frames which have been placed since."""
-        self.placed, last = self.placed.following(trajectory), self._passed_over
-        late = [(pair, _placed_late(*pair, trajectory)) for pair in self._waiting]
-        self._waiting = [pair for pair, candidate in late if candidate is None]
-        views = [view for _, candidate in late if candidate for view in self._consider(candidate)]
-        if views:
-            self.placed = self.placed.following(trajectory)
-        self._passed_over = last
-        return views
+    def update_poses(self, trajectory: Trajectory) -> None:
+        """Move the views, and add those of the held frames that have been placed since."""
+        self.poses = self.poses.corrected(trajectory)
+        passed_over, waiting, added = self._passed_over, [], False
+        for held, donor in self._waiting:
+            if candidate := _placed_late(held, donor, trajectory):
+                added |= self._add_if_novel(candidate)
+            else:
+                waiting.append((held, donor))
+        if added:
+            self.poses = self.poses.corrected(trajectory)
+        self._passed_over, self._waiting = passed_over, waiting
 
-    def _consider(self, candidate: Candidate, forced: bool = False) -> list[View]:
-        reading, picture, lens = candidate.reading, candidate.picture, self._lenses[candidate.reading.camera]
-        place = reading.world_from_camera
-        if reading.range_m is None or place is None or not np.isfinite(place).all():
-            return []
-        span = reading.range_m * float(lens.field.min())
-        news = self._novelty(reading, place, span)
-        if not (news.view or forced):
+    def _add_if_novel(self, candidate: ViewCandidate, forced: bool = False) -> bool:
+        record, picture = candidate.record, candidate.picture
+        camera, world_from_camera = self._cameras[record.camera], record.world_from_camera
+        if record.range_m is None or world_from_camera is None or not np.isfinite(world_from_camera).all():
+            return False
+        span = record.range_m * float(camera.field.min())
+        novelty = self._novelty(record, world_from_camera, span)
+        if not (novelty.view or forced):
             self._passed_over = candidate
-            return []
-        if (depths := lens.ground_depths(candidate.points)) is None:
-            return []
-        view = View(
-            index=reading.index,
-            t_ns=reading.t_ns,
-            camera=reading.camera,
+            return False
+        if (depths := camera.ground_depths(record.points)) is None:
+            return False
+        view = SurveyView(
+            index=record.index,
+            t_ns=record.t_ns,
+            camera=record.camera,
             name=picture.name if picture else "",
-            station=news.station,
-            usable=reading.usable,
+            station=novelty.station,
+            usable=record.usable,
             depths=depths,
-            world_from_camera=place,
-            segment=reading.segment,
+            world_from_camera=world_from_camera,
+            submap=record.segment,
             span=span,
-            photo=small_photo(picture, int(lens.size.prod())) if picture and (news.photo or forced) else None,
+            photo=small_photo(picture, int(camera.size.prod())) if picture and (novelty.photo or forced) else None,
             ned_from_camera=candidate.ned_from_camera,
         )
         self.views.append(view)
-        self.placed, self._passed_over = self.placed.joined(Placement.of([view])), None
-        return [view]
+        self.poses = self.poses.appended(ViewPoses.of([view]))
+        self._passed_over = None
+        return True
 
-    def _novelty(self, reading: Reading, world_from_camera: Array, span: float) -> _Novelty:
-        """Compare a frame with the views that are at least as good, in the same piece of the map."""
-        placed = self.placed
-        near = np.flatnonzero(np.abs(placed.world_from_camera[:, 0, 3] - world_from_camera[0, 3]) < _CROWD * span)
-        distance = np.linalg.norm(placed.world_from_camera[near, :3, 3] - world_from_camera[:3, 3], axis=1) / span
-        within = (distance < _CROWD) & (placed.segment[near] == reading.segment)
+    def _novelty(self, record: FrameRecord, world_from_camera: Array, span: float) -> _Novelty:
+        """Compare a frame with the nearby views of its sub-map that are at least as good."""
+        poses, position = self.poses, world_from_camera[:3, 3]
+        # One coordinate rules out nearly all of a long dive's views, for a third of the work.
+        near = np.flatnonzero(np.abs(poses.world_from_camera[:, 0, 3] - position[0]) < OPTIONS.crowd_spans * span)
+        distance = np.linalg.norm(poses.world_from_camera[near, :3, 3] - position, axis=1) / span
+        within = (distance < OPTIONS.crowd_spans) & (poses.submap[near] == record.segment)
         near, distance = near[within], distance[within]
-        cosines = (placed.world_from_camera[near, :3, :3] * world_from_camera[:3, :3]).sum(1)  # of each axis
-        as_good = (placed.usable[near] | (not reading.usable)) & (cosines[:, 2] > _SAME_AXIS)
-        alike = as_good & (np.abs(cosines[:, 0]) > _SAME_ROLL)  # turned half round, a picture covers the same ground
-        stations = [row for row in near[distance < _STATION].tolist() if self.views[row].station == row]
+        cosines = (poses.world_from_camera[near, :3, :3] * world_from_camera[:3, :3]).sum(1)  # of each axis
+        as_good = (poses.usable[near] | (not record.usable)) & (cosines[:, 2] > np.cos(OPTIONS.same_axis_rad))
+        # Turned half round, a picture covers the same ground.
+        alike = as_good & (np.abs(cosines[:, 0]) > np.cos(OPTIONS.same_roll_rad))
+        same_place = distance < OPTIONS.station_spans
+        stations = [row for row in near[same_place].tolist() if self.views[row].station == row]
         return _Novelty(
-            view=not (alike & (distance < _STATION)).any() and as_good.sum() < self._crowd,
-            photo=not (alike & placed.has_photo[near] & (distance < _PHOTO)).any(),
-            station=stations[0] if stations else len(placed),
+            view=not (alike & same_place).any() and as_good.sum() < self._crowd,
+            photo=not (alike & poses.has_photo[near] & (distance < OPTIONS.photo_spans)).any(),
+            station=stations[0] if stations else len(poses),
         )
 
 
-def _placed_late(held: Candidate, donor: Candidate, trajectory: Trajectory) -> Candidate | None:
+def _placed_late(held: ViewCandidate, donor: ViewCandidate, trajectory: Trajectory) -> ViewCandidate | None:
     """A frame that was placed afterwards has no points of its own, so it borrows those of the next that has."""
-    rows, found = rows_of(trajectory, np.array([held.reading.index, donor.reading.index]))
-    if not found.all() or donor.reading.range_m is None:
+    rows, found = rows_of(trajectory, np.array([held.record.index, donor.record.index]))
+    if not found.all() or donor.record.range_m is None:
         return None
-    (place, donor_place), (scale, donor_scale) = trajectory.world_from_camera[rows], trajectory.scale[rows].tolist()
-    segment, range_m = int(trajectory.segment[rows[0]]), donor.reading.range_m * donor_scale / scale
-    points = transform(invert(place) @ donor_place, donor.points * donor_scale) / scale
-    reading = replace(held.reading, world_from_camera=place, segment=segment, range_m=range_m)
-    return replace(held, reading=reading, points=points)
+    world_from_held, world_from_donor = trajectory.world_from_camera[rows]
+    held_scale, donor_scale = trajectory.scale[rows].tolist()
+    record = replace(
+        held.record,
+        world_from_camera=world_from_held,
+        segment=int(trajectory.segment[rows[0]]),
+        range_m=donor.record.range_m * donor_scale / held_scale,
+        points=transform(invert(world_from_held) @ world_from_donor, donor.record.points * donor_scale) / held_scale,
+    )
+    return replace(held, record=record)

@@ -14,92 +14,97 @@ from bathyscope.geometry.arrays import Array
 from bathyscope.geometry.camera import Rig
 from bathyscope.odometry.results import Estimate, State, Trajectory
 from bathyscope.settings import Settings
-from bathyscope.survey import drawing
-from bathyscope.survey.chart import Chart
-from bathyscope.survey.charting import Charter, Knowledge
-from bathyscope.survey.ground import Lens
-from bathyscope.survey.guidance import Guide, Watch
-from bathyscope.survey.marks import Anchor, Marker, Marks
-from bathyscope.survey.readings import Reading, Senses, take_reading
-from bathyscope.survey.selection import Candidate, Selector
-from bathyscope.survey.situation import Situation, situate, situate_past
-from bathyscope.survey.track import NO_TRAJECTORY, extended
-from bathyscope.survey.views import View
+from bathyscope.survey.alerts import AlertMonitor
+from bathyscope.survey.annotations import LIMITS, Anchor, Annotations, Marker
+from bathyscope.survey.depth_mesh import MeshCamera
+from bathyscope.survey.guidance import Guide
+from bathyscope.survey.plan import drawing
+from bathyscope.survey.plan.builder import ChartBuilder
+from bathyscope.survey.plan.chart import Chart
+from bathyscope.survey.plan.situation import Situation, situate, situate_past
+from bathyscope.survey.records import FrameRecord, make_record
+from bathyscope.survey.selection import ViewCandidate, ViewSelector
+from bathyscope.survey.sensors import SensorBuffer
+from bathyscope.survey.snapshot import SurveySnapshot
+from bathyscope.survey.trajectory import NO_TRAJECTORY, extended
+from bathyscope.survey.views import SurveyView
 from bathyscope_common.errors import InputError
 from bathyscope_common.guidance import Guidance
 
-Place = Sequence[float] | Array  # x and y on the map
-_FARTHEST_MARK = 300  # spans beyond the ground seen
+MapPoint = Sequence[float] | Array  # x and y on the map
 
 
 class Survey:
     def __init__(self, rig: Rig, settings: Settings) -> None:
         self.rig, self.settings = rig, settings
-        self.on_view: Callable[[View], None] = lambda view: None  # for whoever keeps the dive
-        self.on_marks: Callable[[Marks], None] = lambda marks: None
-        self._lenses = [Lens(camera) for camera in rig.cameras]
-        self._selector, self._watch = Selector(self._lenses, settings.views_wanted), Watch(rig, settings)
+        # Called with each edit of the markers or the area, on the editor's thread.
+        self.on_annotations: Callable[[Annotations], None] = lambda annotations: None
+        self._cameras = [MeshCamera(camera) for camera in rig.cameras]
+        self._selector = ViewSelector(self._cameras, settings.views_wanted)
+        self._monitor = AlertMonitor(rig, settings)
 
         self._lock = threading.Lock()  # held only to swap or copy what follows
-        self._known = Knowledge(0, self._selector.views, self._selector.placed, NO_TRAJECTORY, Marks())
-        self._located_since: list[Reading] = []  # the trajectory's last
-        self._latest: Candidate | None = None
-        self._history: Sequence[Reading] = ()
-        self._senses = Senses()
+        self._snapshot = SurveySnapshot(0, self._selector.views, self._selector.poses, NO_TRAJECTORY, Annotations())
+        self._located_since: list[FrameRecord] = []  # frames that are newer than the snapshot's trajectory
+        self._latest: FrameRecord | None = None
+        self._history: Sequence[FrameRecord] = ()  # every frame, once the dive is over
+        self._sensors = SensorBuffer()
 
         self._drawing = threading.RLock()  # readers take turns at what follows
-        self._charter, self._guide = Charter(self._lenses, settings), Guide()
+        self._builder = ChartBuilder(self._cameras, settings)
+        self._guide = Guide()
         self._chart: Chart | None = None
-        self._past: tuple[Chart, int, Chart] | None = None
+        self._past: tuple[Chart, int, Chart] | None = None  # the last answer of `chart.until`, with what it was asked
 
     # The stepping thread's side
 
-    def add(self, frame: FrameSet | None, estimate: Estimate) -> Reading:
+    @property
+    def views(self) -> Sequence[SurveyView]:
+        """Only ever appended to: by `add`, `update_poses` and `close`."""
+        return self._selector.views
+
+    def add(self, frame: FrameSet | None, estimate: Estimate) -> FrameRecord:
         """Take in one frame set. Without its pictures there is coverage, but no mosaic."""
         with self._lock:
-            depth_m, attitude = self._senses.depth_m(estimate.t_ns), self._senses.ned_from_camera(estimate.t_ns)
-        before = self._latest.reading if self._latest else None
-        reading = take_reading(frame, estimate, before, self._lenses[estimate.camera], depth_m)
+            depth_m, attitude = self._sensors.depth_m(estimate.t_ns), self._sensors.ned_from_camera(estimate.t_ns)
+        record = make_record(frame, estimate, self._latest, self._cameras[estimate.camera], depth_m)
         picture = frame.pictures[estimate.camera] if frame and frame.pictures else None
-        candidate, views = Candidate(reading, picture, estimate.points, attitude), []
-        if reading.kept and reading.located:
-            views = self._selector.offer(candidate)
-        elif reading.kept and reading.state in (State.STARTING, State.LOST):
+        candidate, is_view = ViewCandidate(record, picture, attitude), False
+        if record.kept and record.located:
+            is_view = self._selector.offer(candidate)
+        elif record.kept and record.state in (State.STARTING, State.LOST):
             self._selector.hold(candidate)
-        self._watch.judge(reading, is_view=bool(views))
-        for view in views:
-            self.on_view(view)
+        self._monitor.update(record, is_view)
         with self._lock:
-            self._latest = candidate
-            self._located_since += [reading] * reading.located
-            self._known = self._known.next(placed=self._selector.placed)
-        return reading
+            self._latest = record
+            if record.located:
+                self._located_since.append(record)
+            self._snapshot = self._snapshot.next(poses=self._selector.poses)
+        return record
 
-    def follow(self, trajectory: Trajectory) -> None:
+    def update_poses(self, trajectory: Trajectory) -> None:
         """Move everything to the odometry's latest poses."""
-        for view in self._selector.follow(trajectory):
-            self.on_view(view)
+        self._selector.update_poses(trajectory)
         last = trajectory.index[-1] if len(trajectory.index) else -1
         with self._lock:
-            self._located_since = [reading for reading in self._located_since if reading.index > last]
-            self._known = self._known.next(placed=self._selector.placed, trajectory=trajectory)
+            self._located_since = [record for record in self._located_since if record.index > last]
+            self._snapshot = self._snapshot.next(poses=self._selector.poses, trajectory=trajectory)
 
     def close(self, trajectory: Trajectory) -> None:
         """End the dive on its final poses. From here on the map does not depend on who read it, or when."""
-        for view in self._selector.close():
-            self.on_view(view)
+        self._selector.close()
         with self._drawing:
             self._located_since = []
-            self.follow(trajectory)
-            self._charter = Charter(self._lenses, self.settings, self._charter.layout)
+            self.update_poses(trajectory)
+            self._builder = ChartBuilder(self._cameras, self.settings, self._builder.layout)
 
-    def restore(self, views: Sequence[View], marks: Marks, trajectory: Trajectory) -> None:
+    def restore(self, views: Sequence[SurveyView], annotations: Annotations, trajectory: Trajectory) -> None:
         """Become the survey of a stored dive."""
-        self._selector = Selector(self._lenses, self.settings.views_wanted, views)
-        self._known = replace(self._known, views=self._selector.views, marks=marks)
-        self.follow(trajectory)
+        self._selector = ViewSelector(self._cameras, self.settings.views_wanted, views)
+        self._snapshot = replace(self._snapshot, views=self._selector.views, annotations=annotations)
+        self.update_poses(trajectory)
 
-    def remember(self, history: Sequence[Reading]) -> None:
+    def set_history(self, history: Sequence[FrameRecord]) -> None:
         """Take the log of a dive that is over, to tell its situation at any time."""
         self._history = history
 
@@ -108,13 +113,13 @@ class Survey:
     def sense(self, t_ns: int, depth_m: float | None = None, ned_from_camera: Array | None = None) -> None:
         """Pressure depth and the first camera's attitude, on the frames' clock, and ahead of the frame."""
         with self._lock:
-            self._senses.add(t_ns, depth_m, ned_from_camera)
+            self._sensors.add(t_ns, depth_m, ned_from_camera)
 
     def chart(self, until_ns: int | None = None) -> Chart:
-        """The map now, or as of a time."""
+        """The coverage map now, or as of a time."""
         with self._drawing:
-            if self._chart is None or self._chart.version != self._known.version:
-                self._chart = self._charter.draw(self._knowledge())
+            if self._chart is None or self._chart.version != self._snapshot.version:
+                self._chart = self._builder.build(self._current_snapshot())
             if until_ns is None:
                 return self._chart
             if self._past is None or self._past[:2] != (self._chart, until_ns):
@@ -126,7 +131,8 @@ class Survey:
         return self._situation(self.chart(), at_ns)
 
     def guidance(self) -> Guidance:
-        return self._advise()[2]
+        _, _, guidance = self._advise()
+        return guidance
 
     @property
     def target(self) -> Array | None:
@@ -138,56 +144,60 @@ class Survey:
         chart, now, _ = self._advise()
         return drawing.mini_map(chart, now, self.target, size)
 
-    def add_marker(self, name: str, xy: Place | None = None) -> Marker:
+    def add_marker(self, name: str, xy: MapPoint | None = None) -> Marker:
         """Name a place on the map; by default the ground in view."""
         with self._drawing:
             now, anchor = self.situation(), None
             if xy is not None:
                 anchor = self._anchors([xy])[0]
-            elif now is not None and now.xy is not None and len(self._known.placed):
-                anchor = self._anchors([now.xy if now.aim is None else now.aim], now.segment)[0]
-            self._mark(self._known.marks.with_pin(name, now.t_ns if now else 0, anchor))
+            elif now is not None and now.xy is not None and len(self._snapshot.poses):
+                anchor = self._anchors([now.xy if now.aim is None else now.aim], now.record.segment)[0]
+            self._annotate(self._snapshot.annotations.with_marker(name, now.record.t_ns if now else 0, anchor))
             return self.chart().markers[-1]
 
     def remove_marker(self, marker_id: int) -> None:
         with self._drawing:
-            self._mark(self._known.marks.without_pin(marker_id))
+            self._annotate(self._snapshot.annotations.without_marker(marker_id))
 
-    def set_area(self, polygon: Sequence[Place] | Array | None) -> None:
+    def set_area(self, polygon: Sequence[MapPoint] | Array | None) -> None:
         """The area to survey, by its corners on the map; None for none."""
         with self._drawing:
             if polygon is not None:
-                Marks.check_area(polygon)
-            self._mark(replace(self._known.marks, area=() if polygon is None else self._anchors(polygon)))
+                Annotations.check_area(polygon)
+            area = () if polygon is None else self._anchors(polygon)
+            self._annotate(replace(self._snapshot.annotations, area=area))
 
     def _situation(self, chart: Chart, at_ns: int | None = None) -> Situation | None:
         latest = self._latest
-        if latest is None or self._history or (at_ns is not None and at_ns < latest.reading.t_ns):
-            return situate_past(self._knowledge(), self._history, at_ns, self._lenses, chart.plane)
-        reading, lens = latest.reading, self._lenses[latest.reading.camera]
-        return situate(reading, lens.ground_depths(latest.points) if reading.located else None, lens, chart.plane)
+        if latest is None or self._history or (at_ns is not None and at_ns < latest.t_ns):
+            return situate_past(self._current_snapshot(), self._history, at_ns, self._cameras, chart.plane)
+        camera = self._cameras[latest.camera]
+        return situate(latest, camera.ground_depths(latest.points) if latest.located else None, camera, chart.plane)
 
     def _advise(self) -> tuple[Chart, Situation | None, Guidance]:
         with self._drawing:
             chart = self.chart()
-            now, live = self._situation(chart), self._latest is not None and not self._history
-            return chart, now, self._guide.advise(chart, now, self._watch.trouble) if now and live else Guidance()
+            now = self._situation(chart)
+            is_live = self._latest is not None and not self._history
+            guidance = self._guide.advise(chart, now, self._monitor.alert) if now and is_live else Guidance()
+            return chart, now, guidance
 
-    def _anchors(self, places: Sequence[Place] | Array, segment: int = 0) -> tuple[Anchor, ...]:
-        chart, placed = self.chart(), self._known.placed
-        if not len(placed):
+    def _anchors(self, places: Sequence[MapPoint] | Array, submap: int = 0) -> tuple[Anchor, ...]:
+        chart, poses = self.chart(), self._snapshot.poses
+        if not len(poses):
             raise InputError("there is no map to mark yet; wait for the first ground to appear")
-        farthest = np.abs(chart.boxes).max(initial=0) + _FARTHEST_MARK * chart.span
+        farthest = np.abs(chart.boxes).max(initial=0) + LIMITS.distance_spans * chart.span
         if not all(np.shape(xy) == (2,) and (np.abs(xy) < farthest).all() for xy in places):
             raise InputError("a place must be two finite numbers, x and y, near the map")
-        return tuple(Anchor.near(placed, point, segment) for point in chart.plane.in_world(np.array(places, float)))
+        return tuple(Anchor.near(poses, point, submap) for point in chart.plane.in_world(np.array(places, float)))
 
-    def _mark(self, marks: Marks) -> None:
-        self.on_marks(marks)
+    def _annotate(self, annotations: Annotations) -> None:
+        self.on_annotations(annotations)
         with self._lock:
-            self._known = self._known.next(marks=marks)
+            self._snapshot = self._snapshot.next(annotations=annotations)
 
-    def _knowledge(self) -> Knowledge:
+    def _current_snapshot(self) -> SurveySnapshot:
+        """With its trajectory brought up to the latest frame. That copies it, so it is left to the readers."""
         with self._lock:
-            known, since = self._known, list(self._located_since)
-        return replace(known, trajectory=extended(known.trajectory, since))
+            snapshot, since = self._snapshot, list(self._located_since)
+        return replace(snapshot, trajectory=extended(snapshot.trajectory, since))

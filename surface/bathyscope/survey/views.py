@@ -7,44 +7,47 @@ import numpy as np
 
 from bathyscope.geometry.arrays import Array
 from bathyscope.odometry.results import Trajectory
+from bathyscope.survey.trajectory import rows_of
 
-WITHDRAWN = -1  # the segment of a view whose frame the odometry no longer counts as located
+WITHDRAWN = -1  # the sub-map of a view whose frame the odometry no longer counts as located
 
 
 @dataclass(frozen=True, eq=False)
-class View:
+class SurveyView:
+    """Its depths are in its own camera's frame, so that correcting its pose moves its ground with it."""
+
     index: int  # Estimate.index
     t_ns: int
     camera: int
     name: str  # Picture.name
     station: int  # the row of the first view at this place; views that share one differ by a turn, and count once
     usable: bool  # neither blurred nor dark
-    depths: Array  # see Lens.ground_depths
-    world_from_camera: Array  # these three as known at the time; `Placement` has them as known now
-    segment: int
+    depths: Array  # see MeshCamera.ground_depths
+    world_from_camera: Array  # these three as known at the time; `ViewPoses` has them as known now
+    submap: int
     span: float  # the short side of the ground in view
     photo: bytes | None = None  # a small, evenly lit JPEG, if the mosaic needs this view
     ned_from_camera: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
-class Placement:
-    """Where the views are now. Its arrays are never written to, so any thread may keep it."""
+class ViewPoses:
+    """Where the views are now, one row each. Its arrays are never written to, so any thread may keep it."""
 
     world_from_camera: Array
-    scale: Array
-    segment: Array
+    scale: Array  # as in Trajectory
+    submap: Array
     span: Array  # before `scale`
     index: Array
     usable: Array
     has_photo: Array
 
     @classmethod
-    def of(cls, views: Sequence[View]) -> "Placement":
+    def of(cls, views: Sequence[SurveyView]) -> "ViewPoses":
         return cls(
             np.array([view.world_from_camera for view in views]).reshape(-1, 4, 4),
             np.ones(len(views)),
-            np.array([view.segment for view in views], int),
+            np.array([view.submap for view in views], int),
             np.array([view.span for view in views], float),
             np.array([view.index for view in views], int),
             np.array([view.usable for view in views], bool),
@@ -54,37 +57,30 @@ class Placement:
     def __len__(self) -> int:
         return len(self.index)
 
-    def joined(self, later: "Placement") -> "Placement":
-        return Placement(*(np.concatenate([getattr(self, f.name), getattr(later, f.name)]) for f in fields(self)))
+    def appended(self, later: "ViewPoses") -> "ViewPoses":
+        return ViewPoses(*(np.concatenate([getattr(self, f.name), getattr(later, f.name)]) for f in fields(self)))
 
-    def following(self, trajectory: Trajectory) -> "Placement":
+    def corrected(self, trajectory: Trajectory) -> "ViewPoses":
+        """At the trajectory's poses. A view that it lacks is withdrawn, unless the view is newer than it."""
         if not len(trajectory.index):
             return self
-        rows, known = rows_of(trajectory, self.index)
-        others = np.where(self.index < trajectory.index[-1], WITHDRAWN, self.segment)
+        rows, found = rows_of(trajectory, self.index)
+        submap_if_absent = np.where(self.index < trajectory.index[-1], WITHDRAWN, self.submap)
         return replace(
             self,
             world_from_camera=np.where(
-                known[:, None, None], trajectory.world_from_camera[rows], self.world_from_camera
+                found[:, None, None], trajectory.world_from_camera[rows], self.world_from_camera
             ),
-            scale=np.where(known, trajectory.scale[rows], self.scale),
-            segment=np.where(known, trajectory.segment[rows], others),
+            scale=np.where(found, trajectory.scale[rows], self.scale),
+            submap=np.where(found, trajectory.segment[rows], submap_if_absent),
         )
 
-    def updated(self, newer: "Placement", taken: Array) -> "Placement":
-        """The newer placement, but with this one's poses in the rows that are not taken."""
+    def updated(self, newer: "ViewPoses", taken: Array) -> "ViewPoses":
+        """The newer poses in the rows that are taken, and these in the rest."""
         world_from_camera, scale, kept = newer.world_from_camera.copy(), newer.scale.copy(), np.flatnonzero(~taken)
         world_from_camera[kept], scale[kept] = self.world_from_camera[kept], self.scale[kept]
         return replace(newer, world_from_camera=world_from_camera, scale=scale)
 
     @property
-    def usual_span(self) -> float:
+    def median_span(self) -> float:
         return float(np.median(self.span * self.scale))
-
-
-def rows_of(trajectory: Trajectory, index: Array) -> tuple[Array, Array]:
-    """The trajectory's rows for some frames, and which of the frames it really has."""
-    if not len(trajectory.index):
-        return np.zeros(len(index), int), np.zeros(len(index), bool)
-    rows = np.minimum(np.searchsorted(trajectory.index, index), len(trajectory.index) - 1)
-    return rows, trajectory.index[rows] == index

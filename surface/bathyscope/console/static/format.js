@@ -1,6 +1,16 @@
 // Numbers as the operator reads them. A map without scale has "units", and never metres.
 
-export const length = (value, metric) => `${value.toFixed(value < 10 ? 2 : 1)} ${metric ? "m" : "units"}`;
+/** As `format_length` in survey/units.py. */
+export function length(value, metric) {
+  if (!metric) return `${figure(value)} ${value === 1 ? "unit" : "units"}`;
+  return value > 0 && value < 0.1 ? `${figure(1000 * value)} mm` : `${figure(value)} m`;
+}
+
+function figure(value) {
+  if (value >= 99.5) return Math.round(value).toLocaleString("en");
+  return String(Number(value.toPrecision(value >= 1 ? 3 : 2)));
+}
+
 export const count = (number, noun) => `${number} ${noun}${number === 1 ? "" : "s"}`;
 
 export function clock(seconds) {

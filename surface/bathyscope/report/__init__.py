@@ -1,0 +1,1 @@
+"""What a person looks at after a dive: the two maps and report.html."""

@@ -1,0 +1,1 @@
+"""The dive folder, written and read."""

@@ -1,0 +1,131 @@
+"""A stored dive, opened again: finished, or as it stood when its process died."""
+
+import os
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import groupby
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bathyscope.calibration import load_calibration
+from bathyscope.geometry.camera import Rig
+from bathyscope.odometry.results import Cloud, State, Trajectory
+from bathyscope.settings import Settings, make_settings
+from bathyscope.storage.annotations import read_annotations
+from bathyscope.storage.folder import damaged, read_json
+from bathyscope.storage.frame_log import read_log
+from bathyscope.storage.geometry import read_archive
+from bathyscope.storage.summary import summarise
+from bathyscope.storage.views import read_views
+from bathyscope.survey.records import FrameRecord
+from bathyscope.survey.survey import Survey
+from bathyscope.survey.trajectory import NO_TRAJECTORY, extended
+from bathyscope_common.errors import InputError
+
+_IN_EVERY_SUMMARY = {"ending", "frames", "posed", "segments", "loops", "metric", "path_m", "covered_m2", "gaps"}
+
+
+@dataclass(frozen=True)
+class Interruption:
+    """A run of frames that were not located, for one reason."""
+
+    first: int
+    last: int
+    t_ns: int
+    duration_s: float  # up to the frame after it
+    state: State
+    reason: str
+
+
+@dataclass(frozen=True, eq=False)
+class Dive:
+    path: Path
+    rig: Rig
+    settings: Settings
+    summary: dict[str, Any]
+    trajectory: Trajectory
+    frames: list[FrameRecord]  # in order of index, from 0; ranges, speeds and covariances are in the dive's final unit
+    survey: Survey
+
+    @property
+    def finished(self) -> bool:
+        return bool(self.summary["ending"] != "cut short")
+
+    @cached_property
+    def cloud(self) -> Cloud:
+        """Empty for a dive that was cut short."""
+        if self.finished:
+            return read_archive(self.path / "cloud.npz", Cloud)
+        none, mounts = np.zeros(0, int), np.array([camera.first_from_camera for camera in self.rig.cameras])
+        return Cloud(np.zeros((0, 3)), np.zeros(0, np.uint8), none, none, none, np.zeros((0, 2)), mounts)
+
+    def interruptions(self) -> list[Interruption]:
+        """Frames that were placed afterwards, as one camera's first are, interrupt nothing."""
+        placed = set(self.trajectory.index.tolist())
+
+        def cause(record: FrameRecord) -> tuple[State, str] | None:
+            return None if record.index in placed else (record.state, record.reason)
+
+        found = []
+        for why, group in groupby(self.frames, cause):
+            if why is not None:
+                run = list(group)
+                first, last = run[0], run[-1]
+                after = self.frames[min(last.index + 1, len(self.frames) - 1)]
+                found.append(Interruption(first.index, last.index, first.t_ns, (after.t_ns - first.t_ns) / 1e9, *why))
+        return found
+
+
+def open_dive(path: str | os.PathLike[str]) -> Dive:
+    """It only reads: markers and an area set on its survey are not stored."""
+    path = Path(path)
+    if not (path / "dive.json").is_file():
+        raise InputError(f"{path} is not a dive folder; give the --out of `bathyscope run`, `live` or `demo`")
+    read_json(path / "dive.json")
+    rig = load_calibration(path / "calibration.yaml")
+    stored = read_json(path / "settings.json").get("settings")
+    if not isinstance(stored, dict):
+        raise damaged(path / "settings.json")
+    settings = make_settings(base=stored)
+    finished = (path / "summary.json").exists()
+    frames = read_log(path / "frames.csv", len(rig.cameras))
+    has_poses = finished or (path / "poses.npz").exists()
+    trajectory = read_archive(path / "poses.npz", Trajectory) if has_poses else NO_TRAJECTORY
+    if not finished:
+        trajectory = extended(trajectory, [row for row in frames if row.located])
+    out_of_order = any(row.index != n for n, row in enumerate(frames))
+    if out_of_order or (finished and trajectory.index.max(initial=-1) >= len(frames)):
+        raise damaged(path / "frames.csv", ": rows are missing or out of order")
+    frames = in_final_unit(frames, trajectory)
+    survey = Survey(rig, settings)
+    survey.restore(read_views(path / "views.bin", finished), read_annotations(path / "marks.json"), trajectory)
+    survey.set_history(frames)
+    if finished:
+        summary = read_json(path / "summary.json")
+        if not summary.keys() >= _IN_EVERY_SUMMARY:
+            raise damaged(path / "summary.json")
+    else:
+        summary = summarise(frames, trajectory, survey.chart(), "cut short")
+    return Dive(path, rig, settings, summary, trajectory, frames, survey)
+
+
+def in_final_unit(frames: list[FrameRecord], trajectory: Trajectory) -> list[FrameRecord]:
+    """One camera's scale may have been mended, or found, after a row was written."""
+    scales = dict(zip(trajectory.index.tolist(), trajectory.scale.tolist(), strict=True))
+    return [_rescaled(row, scales.get(row.index, 1.0), trajectory.metric) for row in frames]
+
+
+def _rescaled(row: FrameRecord, scale: float, metric: bool) -> FrameRecord:
+    if scale == 1 and row.metric == metric:
+        return row
+    factors = np.repeat([1, scale], 3)  # of a twist: rotation has no unit
+    return replace(
+        row,
+        metric=metric,
+        range_m=row.range_m and row.range_m * scale,
+        speed_m_s=row.speed_m_s and row.speed_m_s * scale,
+        gsd_m=row.gsd_m and row.gsd_m * scale,
+        covariance=None if row.covariance is None else row.covariance * np.outer(factors, factors),
+    )

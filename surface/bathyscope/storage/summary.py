@@ -1,0 +1,51 @@
+"""summary.json: a dive in a few figures."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from bathyscope.geometry.arrays import Array
+from bathyscope.odometry.results import Trajectory
+from bathyscope.storage.folder import FORMAT_VERSION
+from bathyscope.storage.frame_log import UNITS
+from bathyscope.survey.plan.chart import Chart
+from bathyscope.survey.records import FrameRecord
+from bathyscope.survey.trajectory import path_length
+
+
+def summarise(frames: Sequence[FrameRecord], trajectory: Trajectory, chart: Chart, ending: str) -> dict[str, Any]:
+    """With `metric` false the lengths and areas are in `unit`, whatever their keys say."""
+    coverage = chart.coverage
+    duration_s = (frames[-1].t_ns - frames[0].t_ns) / 1e9 if frames else 0.0
+    return {
+        "format_version": FORMAT_VERSION,
+        "ending": ending,
+        "frames": len(frames),
+        "posed": len(trajectory.index),
+        "segments": int(trajectory.segments),
+        "loops": int(trajectory.loops),
+        "duration_s": round(duration_s, 3),
+        "metric": bool(trajectory.metric),
+        "unit": UNITS[bool(trajectory.metric)],
+        "path_m": _short(path_length(trajectory)),
+        "covered_m2": _short(chart.covered_m2),
+        "done_m2": _short(chart.done_m2),
+        "unsure_m2": _short(coverage.area_m2(coverage.covered & (coverage.seen == 0))),
+        "views_wanted": chart.views_wanted,
+        "area_m2": _short(chart.area_m2),
+        "share_done": _short(chart.share_done),
+        "gsd_m": _short(chart.gsd_m),
+        "cell_m": chart.cell_m,
+        "gaps": [{"area_m2": _short(gap.area_m2), "xy": _list(gap.xy)} for gap in chart.gaps],
+        "markers": [{"name": marker.name, "t_ns": marker.t_ns, "xy": _list(marker.xy)} for marker in chart.markers],
+        "levelled": chart.plane.levelled,
+        "slope_deg": _short(chart.plane.slope_deg),
+        "map_from_world": chart.plane.map_from_world.round(9).tolist(),
+    }
+
+
+def _short(value: float | None) -> float | None:
+    return None if value is None else float(f"{value:.6g}")
+
+
+def _list(xy: Array | None) -> list[float] | None:
+    return None if xy is None else [round(value, 4) for value in xy.tolist()]

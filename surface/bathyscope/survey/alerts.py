@@ -1,0 +1,98 @@
+"""What is wrong with the dive now. Each alert has hysteresis, so that a borderline picture does not make it flicker."""
+
+from collections import deque
+from typing import NamedTuple
+
+from bathyscope.geometry.camera import Rig
+from bathyscope.odometry.results import State
+from bathyscope.settings import Settings
+from bathyscope.survey.records import FrameRecord
+from bathyscope_common.guidance import Instruction
+
+
+class AlertOptions(NamedTuple):
+    raise_s: float = 0.6  # for which a condition must last to raise its alert
+    clear_s: float = 1.5  # for which it must be gone to clear it: time enough to read it
+    max_frame_share: float = 0.9  # of `raise_s`; however slow the rate, one odd frame raises nothing
+    range_views: int = 600  # the usual range is the median over this many, so that it can follow a new site
+    min_range_ratio: float = 0.55  # to the usual range; nearer, the lanes no longer overlap
+    max_range_ratio: float = 1.6  # likewise; farther, detail and light are lost
+    min_range_baselines: float = 5.0  # nearer than this, a stereo pair shares too little of its pictures
+    max_stereo_limit_ratio: float = 0.8  # to the usual range; a survey that tracks inside that limit is not nagged
+    moving_ranges_s: float = 0.05  # ranges a second; blur below this speed is haze, not motion
+
+
+OPTIONS = AlertOptions()
+
+
+class Alert(NamedTuple):
+    instruction: Instruction
+    reason: str
+
+
+_NO_PICTURE = Alert(Instruction.NONE, "no picture")
+_NOT_RECORDING = Alert(Instruction.NONE, "not recording")
+_LOST = Alert(Instruction.RETURN, "tracking lost")
+_NOT_JOINED = Alert(Instruction.RETURN, "not joined to the map")
+_CLOSE = Alert(Instruction.BACK_OFF, "too close")
+_DARK = Alert(Instruction.CLOSER, "too dark")
+_BLURRED = Alert(Instruction.SLOW_DOWN, "blurred")
+_HAZY = Alert(Instruction.CLOSER, "too little detail")
+_FAST = Alert(Instruction.SLOW_DOWN, "too little overlap")
+_FAR = Alert(Instruction.CLOSER, "too far")
+_BY_URGENCY = (_NO_PICTURE, _LOST, _CLOSE, _DARK, _BLURRED, _HAZY, _NOT_JOINED, _NOT_RECORDING, _FAST, _FAR)
+
+
+class AlertMonitor:
+    """Is given every frame, and keeps in `alert` the most urgent of those that are raised."""
+
+    def __init__(self, rig: Rig, settings: Settings) -> None:
+        self.alert: Alert | None = None
+        self._min_overlap = settings.forward_overlap
+        self._stereo_limit_m = OPTIONS.min_range_baselines * min(rig.baselines_m, default=0.0)
+        self._evidence = dict.fromkeys(_BY_URGENCY, 0.0)  # 0 to 1; raised at 1, and cleared at 0
+        self._raised: set[Alert] = set()
+        self._ranges: deque[float] = deque(maxlen=OPTIONS.range_views)
+        self._usual_range: float | None = None
+        self._moving = True
+        self._metric = True
+        self._t_ns = 0
+
+    def update(self, record: FrameRecord, is_view: bool) -> None:
+        if record.metric != self._metric:  # the ranges so far are in another unit
+            self._ranges.clear()
+            self._metric, self._usual_range = record.metric, None
+        if is_view and record.usable and record.range_m is not None:  # of views, so that hovering does not shift it
+            self._ranges.append(record.range_m)
+            self._usual_range = sorted(self._ranges)[len(self._ranges) // 2]
+        if record.range_m is not None and record.speed_m_s is not None:
+            self._moving = record.speed_m_s > OPTIONS.moving_ranges_s * record.range_m
+        elapsed_s = min(max((record.t_ns - self._t_ns) / 1e9, 0.0), OPTIONS.max_frame_share * OPTIONS.raise_s)
+        self._t_ns = record.t_ns
+        present = self._conditions(record)
+        for alert, evidence in self._evidence.items():
+            evidence += elapsed_s / OPTIONS.raise_s if alert in present else -elapsed_s / OPTIONS.clear_s
+            self._evidence[alert] = min(max(evidence, 0.0), 1.0)
+            if evidence >= 1:
+                self._raised.add(alert)
+            elif evidence <= 0:
+                self._raised.discard(alert)
+        self.alert = next((alert for alert in _BY_URGENCY if alert in self._raised), None)
+
+    def _conditions(self, record: FrameRecord) -> set[Alert]:
+        """The alerts whose condition holds in this frame."""
+        holds = {
+            _NO_PICTURE: record.state is State.PAUSED and record.quality is None,
+            _NOT_RECORDING: not record.kept,
+            _LOST: record.state is State.LOST,
+            _NOT_JOINED: record.segment != 0,
+            _DARK: record.dark,
+            _BLURRED: record.blurred and not record.dark and self._moving,
+            _HAZY: record.blurred and not record.dark and not self._moving,
+            _FAST: record.forward_overlap is not None and record.forward_overlap < self._min_overlap,
+        }
+        if record.range_m is not None and (usual := self._usual_range) is not None:
+            stereo_limit = min(self._stereo_limit_m, OPTIONS.max_stereo_limit_ratio * usual) if record.metric else 0.0
+            holds[_CLOSE] = record.range_m < max(OPTIONS.min_range_ratio * usual, stereo_limit)
+            holds[_FAR] = record.range_m > OPTIONS.max_range_ratio * usual
+        return {alert for alert in holds if holds[alert]}

@@ -1,0 +1,1 @@
+"""The site from above: every view projected onto one plane, as a coverage grid and a mosaic."""

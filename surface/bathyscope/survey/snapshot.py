@@ -1,0 +1,23 @@
+"""The survey's state at one moment, as the stepping thread hands it to readers."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from bathyscope.odometry.results import Trajectory
+from bathyscope.survey.annotations import Annotations
+from bathyscope.survey.views import SurveyView, ViewPoses
+
+
+@dataclass(frozen=True, eq=False)
+class SurveySnapshot:
+    """All that a chart is drawn from."""
+
+    version: int
+    views: Sequence[SurveyView]  # only ever appended to, so it may be longer than `poses`
+    poses: ViewPoses
+    trajectory: Trajectory
+    annotations: Annotations
+
+    def next(self, **changes: Any) -> "SurveySnapshot":
+        return replace(self, version=self.version + 1, **changes)

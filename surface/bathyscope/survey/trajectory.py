@@ -1,0 +1,44 @@
+"""Looking up, extending and measuring the odometry's trajectory."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from bathyscope.geometry.arrays import Array
+from bathyscope.odometry.results import Estimate, Trajectory
+
+NO_TRAJECTORY = Trajectory(np.zeros(0, int), np.zeros(0, np.int64), np.zeros((0, 4, 4)), np.zeros(0), np.zeros(0, int))
+
+
+def rows_of(trajectory: Trajectory, index: Array) -> tuple[Array, Array]:
+    """The trajectory's rows for some frames, and which of the frames it really has."""
+    if not len(trajectory.index):
+        return np.zeros(len(index), int), np.zeros(len(index), bool)
+    rows = np.minimum(np.searchsorted(trajectory.index, index), len(trajectory.index) - 1)
+    return rows, trajectory.index[rows] == index
+
+
+def extended(trajectory: Trajectory, located: Sequence[Estimate]) -> Trajectory:
+    """A trajectory, and after it the frames that were located since, at their live poses."""
+    later = [frame for frame in located if not len(trajectory.index) or frame.index > trajectory.index[-1]]
+    if not later:
+        return trajectory
+    submaps = np.concatenate([trajectory.segment, [frame.segment for frame in later]])
+    live_poses = np.array([frame.world_from_camera for frame in later])
+    return replace(
+        trajectory,
+        index=np.concatenate([trajectory.index, [frame.index for frame in later]]),
+        t_ns=np.concatenate([trajectory.t_ns, [frame.t_ns for frame in later]]),
+        world_from_camera=np.concatenate([trajectory.world_from_camera, live_poses]),
+        scale=np.concatenate([trajectory.scale, np.ones(len(later))]),
+        segment=submaps,
+        segments=len(np.unique(submaps)),
+        metric=later[-1].metric,
+    )
+
+
+def path_length(trajectory: Trajectory) -> float:
+    """Summed within each sub-map: the step from one to another was never measured."""
+    steps = np.linalg.norm(np.diff(trajectory.world_from_camera[:, :3, 3], axis=0), axis=1)
+    return float(steps[np.diff(trajectory.segment) == 0].sum())

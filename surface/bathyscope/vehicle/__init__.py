@@ -1,0 +1,1 @@
+"""The vehicle that carries the rig, over MAVLink."""
