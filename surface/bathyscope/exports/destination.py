@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from bathyscope.outputs import dive_folder
 from bathyscope.storage.dive import Dive
+from bathyscope.storage.folder import FILES
 from bathyscope_common.errors import InputError
 
 RECORD = "export.json"  # lies beside the folders of an export, and is what lets --overwrite replace them
@@ -51,7 +51,7 @@ def write_record(folder: Path, facts: dict[str, object]) -> None:
 
 
 def _check_free(target: Path, overwrite: bool, dive: Dive, names: list[str]) -> None:
-    if (target.parent / "dive.json").exists() and target.name in dive_folder.FILES:
+    if (target.parent / "dive.json").exists() and target.name in FILES:
         raise InputError(f"{target} is one of a dive's own files; choose another --out")
     if not os.path.lexists(target):
         return
