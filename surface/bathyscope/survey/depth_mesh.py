@@ -11,6 +11,7 @@ import numpy as np
 
 from bathyscope.geometry.arrays import Array
 from bathyscope.geometry.camera import Camera
+from bathyscope.geometry.planes import fit_inverse_depth_plane
 from bathyscope.geometry.poses import invert, transform
 
 MESH_ROWS, MESH_COLUMNS = 13, 17  # part of the format of views.bin
@@ -72,13 +73,13 @@ class MeshCamera:
         if len(points) < OPTIONS.min_points:
             return None
         inverse_depth = 1 / points[:, 2]
-        plane, residuals = _fit_plane(points * inverse_depth[:, None], inverse_depth)
-        mesh = self.rays @ plane + self._smooth(pixels, residuals)
+        plane = fit_inverse_depth_plane(points[:, :2] / points[:, 2:], inverse_depth)
+        mesh = self.rays @ plane.coefficients + self._smooth(pixels, plane.residuals)
         far, median, near = np.sort(inverse_depth)[[len(points) // OPTIONS.far_one_in, len(points) // 2, -1]]
         depths = 1 / np.clip(mesh, 1e-9, OPTIONS.max_nearer * near)
 
         # Bare sand among points on one plane is ground. A hole in a cluttered scene may be open water.
-        flat = np.abs(residuals).mean() < OPTIONS.flat_residual * median
+        flat = np.abs(plane.residuals).mean() < OPTIONS.flat_residual * median
         reach = (OPTIONS.reach_flat if flat else OPTIONS.reach_cluttered) * np.sqrt(self.field.prod()) / median
         known = _within(self.rays * depths[..., None], points, reach)
         if flat:
@@ -106,16 +107,6 @@ def _within(nodes: Array, points: Array, reach: float) -> Array:
     flat, points = nodes.reshape(-1, 3).astype(np.float32), points.astype(np.float32)
     squares = ((points * points).sum(1) - 2 * flat @ points.T).min(1) + (flat * flat).sum(1)
     return np.asarray(squares < reach**2).reshape(nodes.shape[:-1])
-
-
-def _fit_plane(rays: Array, inverse_depth: Array) -> tuple[Array, Array]:
-    weight, damping = np.ones(len(rays)), np.diag([1e-3, 1e-3, 0])
-    for _ in range(3):
-        weighted = rays.T * weight
-        plane = np.linalg.solve(weighted @ rays + damping, weighted @ inverse_depth)
-        residual = inverse_depth - rays @ plane
-        weight = 1 / (1 + (residual / (2 * np.abs(residual).mean() + 1e-12)) ** 2)
-    return plane, residual
 
 
 def facet_normals(nodes: Array) -> Array:
