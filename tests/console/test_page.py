@@ -25,6 +25,7 @@ from tests.console.support import (
     square_frames,
     where_drawn,
 )
+from tests.survey.test_units import LENGTHS
 
 RIG, GAP, UNSURE = "#ffd23f", "#d90429", "#7b2cbf"
 
@@ -138,3 +139,11 @@ def test_the_report_opens_with_no_network(browser, dive_folder):
     assert page.evaluate("[...document.images].map((image) => image.naturalWidth > 300)") == [True, True]
     expect(page.get_by_role("cell", name=HTML_NAME)).to_be_visible()
     context.close()
+
+
+def test_the_ruler_writes_lengths_as_the_maps_and_the_report_do(viewer, open_page):
+    script = """async (lengths) => {
+      const { length } = await import("/static/format.js");
+      return lengths.map(([value, metric]) => length(value, metric));
+    }"""
+    assert open_page(viewer.url).evaluate(script, LENGTHS) == [shown for _, _, shown in LENGTHS]

@@ -69,9 +69,7 @@ def dive_with_console(
     from bathyscope.console.server import Console
     from bathyscope.runtime.live import LiveDive
 
-    dive = LiveDive(rig, request)
-    print("Waiting for the rig...", flush=True)
-    with dive:
+    with LiveDive(rig, request, on_waiting=lambda: print("Waiting for the rig...", flush=True)) as dive:
         with Console(dive.session, dive.link, host, port, token) as console, dive.under_way():
             console.announce(browser=browser)
             on_start(dive)

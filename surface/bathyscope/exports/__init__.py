@@ -1,4 +1,8 @@
-"""A dive in the formats of other programs. Each format has a file here; `export_dive` is the way in."""
+"""A dive in the formats of other programs. `export_dive` is the way in.
+
+To add a format, write `write(submap, folder) -> str` in a file of its own, list it in `FORMATS` with the names that it
+makes, and add it to the help of `--format`. It only has to fill the folder: `destination` puts the result in place.
+"""
 
 import logging
 from collections.abc import Callable

@@ -17,7 +17,7 @@ log = logging.getLogger(__name__)
 
 
 class ThinningOptions(NamedTuple):
-    samples: int = 400  # rays over the picture, which give an overlap to about 1%
+    samples: int = 400  # rays over the picture; an overlap is the share of them that the other picture sees
     min_sharpness_ratio: float = 0.85  # to the median of the frames around it, below which a frame is passed over
     horizon_heights: float = 4.0  # ground further than this is of no use to photogrammetry
     max_projected: float = 1.2  # times the widest ray; beyond it, distortion may fold back into the picture

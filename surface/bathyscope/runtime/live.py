@@ -3,7 +3,7 @@
 import logging
 import math
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -48,8 +48,8 @@ class LiveDive:
     link: Link
     session: Session
 
-    def __init__(self, rig: RigFile, request: LiveRequest) -> None:
-        self._rig, self._request = rig, request
+    def __init__(self, rig: RigFile, request: LiveRequest, on_waiting: Callable[[], None] = lambda: None) -> None:
+        self._rig, self._request, self._on_waiting = rig, request, on_waiting
         check_free(request.out, overwrite=False)
         make_settings(request.profile, request.assignments)  # a mistake should not have to wait for the rig
         self._calibration = _load_calibration(rig, request.calibrations)
@@ -57,6 +57,7 @@ class LiveDive:
     def __enter__(self) -> Self:
         with ExitStack() as stack, ExitStack() as connection:
             self.link = connection.enter_context(Link(self._rig))
+            self._on_waiting()
             self.session = stack.enter_context(self._start_session())
             stack.enter_context(stopping_on_interrupt(self.session.stop))
             # Last on the stack, so that the link and its recording are closed before the session ends.

@@ -126,7 +126,7 @@ class ViewSelector:
     def _novelty(self, record: FrameRecord, world_from_camera: Array, span: float) -> _Novelty:
         """Compare a frame with the nearby views of its sub-map that are at least as good."""
         poses, position = self.poses, world_from_camera[:3, 3]
-        # One coordinate rules out nearly all of a long dive's views, for a third of the work.
+        # One coordinate rules out nearly all of a long dive's views cheaply.
         near = np.flatnonzero(np.abs(poses.world_from_camera[:, 0, 3] - position[0]) < OPTIONS.crowd_spans * span)
         distance = np.linalg.norm(poses.world_from_camera[near, :3, 3] - position, axis=1) / span
         within = (distance < OPTIONS.crowd_spans) & (poses.submap[near] == record.segment)
