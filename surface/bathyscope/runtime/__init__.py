@@ -2,7 +2,7 @@
 
 | Thread | Started by | Owns |
 |---|---|---|
-| stepping | the caller of `Session.step` or `run` | the odometry, the survey's feeding, the dive's logs, the listeners |
+| stepping | the caller of `Session.step` or `run` | the odometry, the survey's input, the dive's logs, the listeners |
 | prepare | `Session.run`, for a replay | the source, and `Odometry.prepare` of the next few frames |
 | advise | `advising`, if a camera has a monitor | nothing: it reads the survey, and sends guidance over the link |
 | autopilot | `Autopilot`, if the rig has one | receiving MAVLink; it gives the survey depth and attitude |

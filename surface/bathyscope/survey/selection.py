@@ -21,7 +21,7 @@ from bathyscope.survey.trajectory import rows_of
 from bathyscope.survey.views import SurveyView, ViewPoses
 
 
-class ViewSelectionOptions(NamedTuple):
+class ViewNoveltyOptions(NamedTuple):
     station_spans: float = 0.1  # cameras nearer each other than this give no parallax, and are one viewpoint
     photo_spans: float = 0.27  # between the mosaic's photographs, so that it uses only their middles
     crowd_spans: float = 0.35  # within this, a crowd of views leaves nothing to add
@@ -33,7 +33,7 @@ class ViewSelectionOptions(NamedTuple):
     max_waiting: int = 12  # held frames of earlier outages that may still be placed
 
 
-OPTIONS = ViewSelectionOptions()
+OPTIONS = ViewNoveltyOptions()
 
 
 @dataclass(frozen=True, eq=False)
