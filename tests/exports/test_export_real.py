@@ -2,19 +2,17 @@
 
 import subprocess
 import sys
-from pathlib import Path
 
 import pycolmap
-import pytest
 
-FOOTAGE = Path("../shared/data/haltbrekken")
+from tests.outside import outside_data
 
 
-@pytest.mark.skipif(not FOOTAGE.is_dir(), reason="the haltbrekken recording is not here")
 def test_colmap_agrees_with_the_map_of_a_real_recording(tmp_path):
+    footage = outside_data("haltbrekken")
     dive, out = tmp_path / "dive", tmp_path / "colmap"
     for arguments in (
-        ("run", FOOTAGE / "Left", FOOTAGE / "Right", "--calibration", FOOTAGE / "camchain.yaml", "--out", dive),
+        ("run", footage / "Left", footage / "Right", "--calibration", footage / "camchain.yaml", "--out", dive),
         ("export", dive, "--format", "colmap", "--out", out),
     ):
         subprocess.run([sys.executable, "-m", "bathyscope", *arguments], check=True)

@@ -26,7 +26,7 @@ from bathyscope.tracking.tracked_frame import TrackedFrame
 from bathyscope.tracking.tracker import Tracker
 
 
-class DetectionOptions(NamedTuple):
+class LoopDetectionOptions(NamedTuple):
     # By pose
     neighbours: int = 4  # old keyframes whose landmarks are sought; more show the same ground
     min_visible: int = 35  # of those landmarks, for a search to have a chance of being confident
@@ -44,7 +44,7 @@ class DetectionOptions(NamedTuple):
     gate_ranges: float = 0.1  # the error of the match itself
 
 
-OPTIONS = DetectionOptions()
+OPTIONS = LoopDetectionOptions()
 NO_KEYFRAMES = np.zeros(0, np.int64)
 
 

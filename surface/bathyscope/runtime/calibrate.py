@@ -10,7 +10,7 @@ from typing import Literal, NamedTuple
 from bathyscope.calibration.fitting.boards import Board, Charuco, Chessboard
 from bathyscope.calibration.fitting.report import coverage
 from bathyscope.calibration.fitting.solve import MIN_VIEWS, Solution, solve
-from bathyscope.calibration.fitting.views import ViewCollector, View
+from bathyscope.calibration.fitting.views import View, ViewCollector
 from bathyscope.frames import FrameSet
 from bathyscope.sources import Source, open_source, side_by_side
 from bathyscope_common.errors import InputError
