@@ -6,8 +6,8 @@ which is how well a picture can be tracked.
 Blur is read from the power spectrum of one tile in each region. A sharp natural scene has a spectrum that falls as
 a power of frequency, whatever its contrast. With that slope divided out and the sensor's noise subtracted, what is
 left is the squared modulation transfer function (MTF) of the lens and the motion. The frequency at which it has
-fallen by 10 dB is found in each of eight directions, and is stated as the sigma of the Gaussian that falls as far
-there. A disc of defocus d px across has a sigma of about d / 4, and a smear l px long about l / 3.5.
+fallen by about 10 dB is found in each of eight directions, and is stated as the sigma of the Gaussian that falls as far
+there. A disc of defocus d px across has a sigma of about d / 4, and a smear l px long about l / 3.3.
 
 Exposure is read from a sparse grid of pixels over the whole of each region.
 """
@@ -44,14 +44,15 @@ class PhotoQualityOptions(NamedTuple):
 
     # The spectrum
     tile_px: int = 48  # binned; fills a region at the reference size, and measures up to three times the limit
-    ring_edges: tuple[float, ...] = (1.9, 3.3, 4.7, 6.3, 8.2, 10.5, 13.2, 16.5, 20)  # the first ring is the reference
+    ring_edges: tuple[float, ...] = (1.9, 3.1, 4.5, 6.3, 8.2, 10.5, 13.2, 16.5, 20)  # the first two are references
     noise_ring: tuple[float, float] = (20, 24)  # the finest there is, where a scene has least power
     directions: int = 8  # a smear is within 11 degrees of one
     direction_power: int = 16  # each direction is weighted by this power of the cosine: half at 17 degrees off
-    scene_slope: float = 2.2  # power falls as frequency to this power; 2 to 2.6 on sharp seabed
-    cutoff: float = 0.1  # of the reference power: below what haze and a scene's slope explain, above a blur's sidelobes
-    max_anisotropy: float = 2.5  # a direction's reference is at most this much under the median; more is a long smear
-    noise_doubt: float = 0.35  # of the noise power; a weaker signal is taken to be this, so blur is never overstated
+    scene_slope: float = 2.35  # power falls as frequency to this power; 2 to 2.6 on sharp seabed
+    cutoff: float = 0.1  # of the second ring's power: below what haze explains, and above a blur's sidelobes
+    coarse_cutoff: float = 0.07  # of the first ring's, for heavy blur; lower, as bold shapes such as ribs fill it
+    max_anisotropy: float = 1.5  # how far the reference may lie under the other directions'; more is a long smear
+    noise_doubt: float = 0.35  # of the noise power; a weaker signal is taken as this, lest noise pass for blur
     blank_contrast: float = 100.0  # reference power over noise; with less, a sharp scene's detail is lost in noise
     min_noise: float = 0.25  # grey levels squared, binned: the artefacts of 8 bits and of compression
 
@@ -321,23 +322,29 @@ def _blur_px(spectra: _Spectra, trusted: Array, binning: int) -> tuple[Array, Ar
     power = (pools @ spectra.rings.reshape(_REGIONS, -1)).reshape(-1, *tables.scene.shape)
     noise = (pools @ spectra.noise)[:, None, None]
     whitened = np.maximum(power - noise, OPTIONS.noise_doubt * noise) / tables.scene
-    # Ripples or a long edge raise the reference in one direction, which would look like a smear.
-    # A long smear lowers the reference itself, which would hide it. Both are held near the other directions'.
-    typical = np.sort(whitened[..., :1], axis=1)[:, OPTIONS.directions // 2, None]
-    reference = np.clip(whitened[..., :1], typical / OPTIONS.max_anisotropy, typical)
-    fall = np.log(reference / whitened)
-    fall[..., 0] = 0
-
-    # A Gaussian's fall is sigma^2 * omega^2, so the cutoff is interpolated between rings in omega^2.
-    cutoff = -math.log(OPTIONS.cutoff)
-    omega_squared = tables.omega_squared - tables.omega_squared[:, :1]
-    before, after = fall[..., :-1], fall[..., 1:]
-    share = np.clip((cutoff - before) / np.maximum(after - before, 1e-9), 0, 1)
-    crossings = np.where(after >= cutoff, omega_squared[:, :-1] + share * np.diff(omega_squared), np.inf)
-    # A sharp picture never falls so far, and is measured by its fall at the finest ring.
-    first = crossings.min(-1)
-    variance = np.where(np.isfinite(first), cutoff / first, fall[..., -1] / omega_squared[:, -1])
+    variance = np.maximum(
+        _variance(whitened[..., 1:], tables.omega_squared[:, 1:], OPTIONS.cutoff),
+        _variance(whitened, tables.omega_squared, OPTIONS.coarse_cutoff),
+    )
     sigma_px = np.sqrt(np.maximum(variance * binning**2 - (binning**2 - 1) / 12, 0))  # less the binning's own blur
 
     each, worst = np.arange(len(sigma_px)), sigma_px.argmax(1)
     return sigma_px[each, worst], sigma_px[each, (worst + OPTIONS.directions // 2) % OPTIONS.directions]
+
+
+def _variance(whitened: Array, omega_squared: Array, cutoff: float) -> Array:
+    """For each region and direction, the sigma^2 that falls to `cutoff` of the first ring where it does."""
+    # Ripples or a long edge raise the first ring in one direction, which would look like a smear. A long smear lowers
+    # it, which would hide the smear. So it is held near that of the other directions.
+    typical = np.sort(whitened[..., :1], axis=1)[:, OPTIONS.directions // 2, None]
+    reference = np.clip(whitened[..., :1], typical / OPTIONS.max_anisotropy, typical)
+    fall, goal = np.log(reference / whitened), -math.log(cutoff)
+    fall[..., 0] = 0
+
+    # A Gaussian's fall is sigma^2 * omega^2, so the crossing is interpolated between rings in omega^2.
+    beyond = omega_squared - omega_squared[:, :1]
+    before, after = fall[..., :-1], fall[..., 1:]
+    share = np.clip((goal - before) / np.maximum(after - before, 1e-9), 0, 1)
+    crossing = np.where(after >= goal, beyond[:, :-1] + share * np.diff(beyond), np.inf).min(-1)
+    # A sharp picture never falls so far, and is measured by its fall at the finest ring.
+    return np.asarray(np.where(np.isfinite(crossing), goal / crossing, fall[..., -1] / beyond[:, -1]))

@@ -79,7 +79,7 @@ def test_a_smear_in_any_direction_is_measured_and_named(angle_deg):
     quality = judge(photograph(smear(seabed(), 15, angle_deg)))
     assert quality.verdict is Verdict.MOVING_TOO_FAST
     assert quality.blurred
-    assert quality.blur_px == pytest.approx(15 / 3.5, rel=0.2)
+    assert quality.blur_px == pytest.approx(15 / 3.3, rel=0.2)
 
 
 def test_a_smear_as_long_as_a_region_is_still_a_smear():
@@ -117,7 +117,7 @@ def test_a_part_that_is_out_of_focus_is_spoilt_alone():
 
 def test_the_sharp_rest_of_a_blurred_picture_is_not_usable():
     scene = seabed().copy()
-    scene[:513] = defocus(scene, 15)[:513]
+    scene[:, :717] = defocus(scene, 15)[:, :717]
     quality = judge(photograph(scene))
     assert Verdict.GOOD in quality.regions
     assert quality.blurred
