@@ -43,6 +43,7 @@ class Estimate:
     thresholds: Quality = NO_THRESHOLDS  # learned so far
     notices: tuple[str, ...] = ()  # news for the operator, each said once: a knocked rig, a dead camera
     stage_ms: dict[str, float] = field(default_factory=dict)
+    revision: int = 0  # as in Trajectory: when it changes, earlier estimates are in another frame, or number otherwise
 
     @property
     def blurred(self) -> bool:
@@ -71,6 +72,10 @@ class Trajectory:
     loops: int = 0
     metric: bool = True
     revision: int = 0  # grows whenever old poses move by much: a loop, a join, a new scale, the final adjustment
+    metric_segments: tuple[bool, ...] = ()  # by segment, whether its lengths are metres; `metric` is the first of them
+
+    def is_metric(self, segment: int) -> bool:
+        return self.metric_segments[segment] if 0 <= segment < len(self.metric_segments) else self.metric
 
 
 @dataclass(frozen=True, eq=False)

@@ -44,10 +44,10 @@ _BY_URGENCY = (_NO_PICTURE, _LOST, _CLOSE, _DARK, _BLURRED, _HAZY, _NOT_JOINED, 
 
 
 class AlertMonitor:
-    """Is given every frame, and keeps in `alert` the most urgent of those that are raised."""
+    """Is given every frame, and keeps in `alerts` those that are raised, the most urgent first."""
 
     def __init__(self, rig: Rig, settings: Settings) -> None:
-        self.alert: Alert | None = None
+        self.alerts: tuple[Alert, ...] = ()
         self._min_overlap = settings.forward_overlap
         self._stereo_limit_m = OPTIONS.min_range_baselines * min(rig.baselines_m, default=0.0)
         self._evidence = dict.fromkeys(_BY_URGENCY, 0.0)  # 0 to 1; raised at 1, and cleared at 0
@@ -77,7 +77,7 @@ class AlertMonitor:
                 self._raised.add(alert)
             elif evidence <= 0:
                 self._raised.discard(alert)
-        self.alert = next((alert for alert in _BY_URGENCY if alert in self._raised), None)
+        self.alerts = tuple(alert for alert in _BY_URGENCY if alert in self._raised)
 
     def _conditions(self, record: FrameRecord) -> set[Alert]:
         """The alerts whose condition holds in this frame."""

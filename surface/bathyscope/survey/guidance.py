@@ -1,5 +1,6 @@
 """One instruction at a time: first keep the map, then keep the pictures good, then fill the gaps."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import cv2
@@ -33,13 +34,13 @@ class Guide:
         self._shown, self._shown_since_ns = Guidance(), 0
         self._layout = self._version = -1  # of the last chart
 
-    def advise(self, chart: Chart, now: Situation, alert: Alert | None) -> Guidance:
+    def advise(self, chart: Chart, now: Situation, alerts: Sequence[Alert]) -> Guidance:
         if chart.version == self._version:
             return self._shown
         self._version = chart.version
         if chart.layout != self._layout:  # the map's axes may have changed under the target
             self._layout, self.target = chart.layout, None
-        wanted, target = self._choose(chart, now, alert)
+        wanted, target = self._choose(chart, now, alerts)
         if wanted.instruction is not self._shown.instruction:
             shown_ns = now.record.t_ns - self._shown_since_ns
             if self._shown.instruction is not Instruction.NONE and 0 <= shown_ns < OPTIONS.hold_ns:
@@ -48,7 +49,8 @@ class Guide:
         self._shown, self.target = wanted, target
         return wanted
 
-    def _choose(self, chart: Chart, now: Situation, alert: Alert | None) -> tuple[Guidance, Array | None]:
+    def _choose(self, chart: Chart, now: Situation, alerts: Sequence[Alert]) -> tuple[Guidance, Array | None]:
+        alert = alerts[0] if alerts else None
         if alert and alert.instruction is Instruction.RETURN:
             on_main_map = chart.track.xy[chart.track.submap == 0]
             target = on_main_map[-1] if len(on_main_map) else None

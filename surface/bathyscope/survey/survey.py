@@ -179,7 +179,7 @@ class Survey:
             chart = self.chart()
             now = self._situation(chart)
             is_live = self._latest is not None and not self._history
-            guidance = self._guide.advise(chart, now, self._monitor.alert) if now and is_live else Guidance()
+            guidance = self._guide.advise(chart, now, self._monitor.alerts) if now and is_live else Guidance()
             return chart, now, guidance
 
     def _anchors(self, places: Sequence[MapPoint] | Array, submap: int = 0) -> tuple[Anchor, ...]:

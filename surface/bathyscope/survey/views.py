@@ -28,6 +28,7 @@ class SurveyView:
     span: float  # the short side of the ground in view
     photo: bytes | None = None  # a small, evenly lit JPEG, if the mosaic needs this view
     ned_from_camera: Array | None = None
+    spoilt_facets: Array | None = None  # a mask of the mesh's facets, if parts of a usable picture are not
 
 
 @dataclass(frozen=True, eq=False)
