@@ -7,6 +7,7 @@ import numpy as np
 from bathyscope.frames import FrameSet
 from bathyscope.geometry.poses import invert, pose_from_twist, transform
 from bathyscope.odometry.results import Cloud, Estimate, State, Trajectory
+from bathyscope_common.photo_quality import PhotoQuality, Verdict
 from bathyscope_common.quality import Quality
 
 GOOD, THRESHOLDS = Quality(sharpness=40.0, lightness=50.0), Quality(sharpness=8.0, lightness=8.0)
@@ -22,8 +23,8 @@ class TruthfulOdometry:
     """Has the interface of `Odometry`. It knows a frame by its time, and never looks at the pictures.
 
     Frames in the dive's blackouts are lost, those in its dark spans paused, and those in its blurred spans tracked but
-    blurred. `unjoined_from` is the step from which all lies in segment 1. With `metric=False` the unit is the altitude.
-    `drift` (a share of the path) pushes the live poses sideways, until `finish` puts them right.
+    out of focus. `unjoined_from` is the step from which all lies in segment 1. With `metric=False` the unit is the
+    altitude. `drift` (a share of the path) pushes the live poses sideways, until `finish` puts them right.
     """
 
     def __init__(self, dive, metric=True, unjoined_from=None, drift=0.0):
@@ -45,6 +46,7 @@ class TruthfulOdometry:
         estimate = Estimate(
             index, t_ns, State.TRACKING, segment=segment, metric=self.metric, quality=GOOD, thresholds=THRESHOLDS
         )
+        estimate = replace(estimate, photo_quality=PhotoQuality.uniform(self._verdict(number)))
         if self._within(self.dive.dark_s, number):
             return replace(estimate, state=State.PAUSED, reason="too dark", quality=Quality(1.0, 2.0))
         if self._within(self.dive.blackouts_s, number):
@@ -109,6 +111,13 @@ class TruthfulOdometry:
         world_from_camera = sideways @ self.dive.world_from_camera[number]
         world_from_camera[..., :3, 3] /= self.unit_m
         return world_from_camera
+
+    def _verdict(self, number):
+        if self._within(self.dive.dark_s, number):
+            return Verdict.TOO_DARK
+        if self._within(self.dive.blackouts_s, number):
+            return Verdict.NOTHING_TO_JUDGE
+        return Verdict.OUT_OF_FOCUS if self._within(self.dive.blurred_s, number) else Verdict.GOOD
 
     def _within(self, spans, number):
         return any(start <= self.dive.t_s[number] < end for start, end in spans)

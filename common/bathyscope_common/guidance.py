@@ -12,6 +12,7 @@ class Instruction(StrEnum):
     SLOW_DOWN = "slow_down"
     CLOSER = "closer"
     BACK_OFF = "back_off"
+    CHECK_FOCUS = "check_focus"
     RETURN = "return"  # to the last place that was located on the main map
     GAP = "gap"  # to the nearest ground that is not done
     DONE = "done"  # the drawn area is done

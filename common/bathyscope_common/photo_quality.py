@@ -14,9 +14,10 @@ Exposure is read from a sparse grid of pixels over the whole of each region.
 
 import math
 import struct
+from collections import Counter
 from dataclasses import dataclass
 from enum import IntEnum
-from functools import cache
+from functools import cache, cached_property
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -88,8 +89,13 @@ class Verdict(IntEnum):
     NOTHING_TO_JUDGE = 5  # well exposed, with no detail above the noise: open water, silt or smooth sand
 
     @property
+    def key(self) -> str:
+        """Its name in a dive's files."""
+        return self.name.lower()
+
+    @property
     def words(self) -> str:
-        return self.name.lower().replace("_", " ")
+        return "too little detail" if self is Verdict.NOTHING_TO_JUDGE else self.key.replace("_", " ")
 
 
 @dataclass(frozen=True)
@@ -97,6 +103,10 @@ class PhotoQuality:
     verdict: Verdict  # of the whole picture: what to tell the diver
     blur_px: float | None  # the median region's sigma in its worst direction; None if too few can be measured
     regions: tuple[Verdict, ...]  # ROWS x COLUMNS, row by row from the top left
+
+    def __post_init__(self) -> None:
+        if len(self.regions) != _REGIONS:
+            raise ValueError(f"a picture has {_REGIONS} regions, not {len(self.regions)}")
 
     @property
     def blurred(self) -> bool:
@@ -109,6 +119,23 @@ class PhotoQuality:
     @property
     def bright(self) -> bool:
         return self.verdict is Verdict.TOO_BRIGHT
+
+    @classmethod
+    def uniform(cls, verdict: Verdict) -> "PhotoQuality":
+        """Of a picture whose regions are all alike."""
+        return cls(verdict, None, (verdict,) * _REGIONS)
+
+    @cached_property
+    def usable_share(self) -> float:
+        return float(self.usable().mean())
+
+    @property
+    def fault(self) -> Verdict | None:
+        """What spoils the picture, or else most of its spoilt regions; None if all of it is usable."""
+        if self.verdict is not Verdict.GOOD:
+            return self.verdict
+        faults = Counter(each for each in self.regions if each not in (Verdict.GOOD, Verdict.NOTHING_TO_JUDGE))
+        return faults.most_common(1)[0][0] if faults else None
 
     def usable(self, rows: int = ROWS, columns: int = COLUMNS) -> NDArray[np.bool_]:
         """Where ground is well photographed, on a grid of this shape over the picture.
@@ -135,6 +162,14 @@ class PhotoQuality:
         regions = tuple(Verdict(code) for pair in pairs for code in divmod(pair, 16))
         return cls(Verdict(verdict), None if steps == _UNMEASURED else steps / _STEPS_PER_PX, regions)
 
+    @classmethod
+    def from_hex(cls, text: str) -> "PhotoQuality | None":
+        """From `pack().hex()`. None if the text is empty or of a later release, so that the reader judges for itself."""
+        try:
+            return cls.unpack(bytes.fromhex(text))
+        except ValueError:
+            return None
+
 
 def blur_limit_px(width: int, height: int) -> float:
     """The most blur, as a Gaussian's sigma, that a good picture of this size may have.
@@ -150,14 +185,17 @@ def blur_limit_px(width: int, height: int) -> float:
     return OPTIONS.blur_limit_px * max(growth, 1)
 
 
-def judge(image: Array) -> PhotoQuality:
-    """Judge an 8-bit grey or BGR picture of any size. Clipping in one colour may not show in grey."""
+def judge(image: Array, colour: Array | None = None) -> PhotoQuality:
+    """Judge an 8-bit grey or BGR picture of any size.
+
+    Clipping in one colour may not show in grey, so with a grey picture give a `colour` copy, which may be smaller.
+    """
     if image.dtype != np.uint8 or image.ndim < 2 or image.shape[2:] not in ((), (1,), (3,)) or not image.size:
         raise ValueError(f"expected an 8-bit grey or BGR picture, not {image.dtype} of shape {image.shape}")
     limit_px = blur_limit_px(image.shape[1], image.shape[0])
     # Binning makes a tile's spectrum span the limit. It also whitens the noise, which JPEG and demosaicing colour.
     binning = round(limit_px)
-    level, clipped = _exposure(image)
+    level, clipped = _exposure(image if colour is None else colour)
     spectra = _spectra(_tiles(image, binning))
 
     bright, black = clipped > OPTIONS.max_clipped, level < OPTIONS.dark_level

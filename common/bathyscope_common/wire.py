@@ -100,6 +100,7 @@ class FrameInfo:
     began_ns: Time = 0  # as in the orders
     lead_boot: int | None = None  # the lead Pi's clock, if it has been heard,
     lead_offset_ns: Time = 0  # and what to add to this Pi's to get it, good to the delay between them
+    photo_quality: str = ""  # of the original: PhotoQuality.pack(), in hexadecimal; empty from an older Pi
 
 
 @dataclass(frozen=True)
@@ -184,6 +185,7 @@ class Advice:
     min_sharpness: float = 0.0
     min_lightness: float = 0.0
     minimap: bytes = b""  # a PNG
+    reason: str = ""  # for the instruction, in a few ASCII words
 
 
 @dataclass(frozen=True)

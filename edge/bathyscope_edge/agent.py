@@ -207,4 +207,5 @@ class Agent:
             frame_age_s=age_s(frame.t_ns if frame else None),
             advice=advice,
             advice_age_s=age_s(advised_ns),
+            verdict=monitor.steady_verdict(list(recent)),
         )

@@ -4,6 +4,8 @@ Every state has a shape or a word as well as a colour, since red is the first co
 """
 
 import math
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,11 +13,13 @@ import cv2
 import numpy as np
 
 from bathyscope_common.guidance import Instruction
+from bathyscope_common.photo_quality import PhotoQuality, Verdict
 from bathyscope_common.wire import Advice, FrameInfo, Orders, Report
 from bathyscope_edge.cameras import SCREEN_SIZE, Image
 
 MINIMAP_PX = 236
 STALE_S = 2.5
+VERDICT_NS = 1_000_000_000  # the frames of this long vote, so that a borderline picture does not make words flicker
 
 Colour = tuple[int, int, int, int]  # BGRA
 WHITE = (255, 255, 255, 255)
@@ -34,13 +38,16 @@ _CROSS = tuple((c * x - s * y, s * x + c * y) for c, s in ((1, 0), (0, 1), (-1, 
 _OCTAGON = tuple((math.cos(math.pi * (n + 0.5) / 4), math.sin(math.pi * (n + 0.5) / 4)) for n in range(8))
 _DOWN = ((-1, -0.8), (1, -0.8), (0, 0.9))
 _UP = ((-1, 0.8), (1, 0.8), (0, -0.9))
+_DIAMOND = ((0, -1), (1, 0), (0, 1), (-1, 0))
 _SHAPES = {
     Instruction.CARRY_ON: _TICK,
     Instruction.DONE: _TICK,
     Instruction.SLOW_DOWN: _OCTAGON,
     Instruction.CLOSER: _DOWN,
     Instruction.BACK_OFF: _UP,
+    Instruction.CHECK_FOCUS: _DIAMOND,
 }
+_CALM = Instruction.CARRY_ON, Instruction.DONE, Instruction.NONE
 
 
 @dataclass(frozen=True)
@@ -53,6 +60,14 @@ class MonitorContent:
     frame_age_s: float | None
     advice: Advice
     advice_age_s: float | None
+    verdict: Verdict = Verdict.GOOD  # on this Pi's own pictures, so it needs no surface
+
+
+def steady_verdict(frames: Sequence[FrameInfo]) -> Verdict:
+    """The commonest verdict on the latest of these frames, which are in order of time."""
+    latest = (frame for frame in frames if frames[-1].t_ns - frame.t_ns < VERDICT_NS)
+    votes = Counter(quality.verdict for frame in latest if (quality := PhotoQuality.from_hex(frame.photo_quality)))
+    return votes.most_common(1)[0][0] if votes else Verdict.GOOD
 
 
 def draw(content: MonitorContent) -> Image:
@@ -66,7 +81,9 @@ def draw(content: MonitorContent) -> Image:
         _text(screen, "NO PICTURE", (20, 245, 510, 60), WHITE, centred=True)
     _top_bar(screen, content)
     _side(screen, content, advised)
-    _gauges(screen, content.frame if seeing else None, content.advice)
+    _gauges(screen, content.frame if seeing else None, content.advice, content.verdict if seeing else Verdict.GOOD)
+    if seeing:
+        _cause(screen, content.verdict, content.advice if advised else None)
     _warning(screen, content.reports)
     _instruction(screen, content.advice if advised else None)
     return screen
@@ -152,15 +169,19 @@ def _is_small(png: bytes) -> bool:
     return png.startswith(b"\x89PNG") and max(sides) <= 1024
 
 
-def _gauges(screen: Image, frame: FrameInfo | None, advice: Advice) -> None:
+def _gauges(screen: Image, frame: FrameInfo | None, advice: Advice, verdict: Verdict) -> None:
+    """A gauge is poor below the mark, where tracking fails, and when the verdict on the pictures is its fault."""
     screen[316:372, :556] = PANEL
     sharp_end = max(40.0, 3 * advice.min_sharpness)
+    blurred = verdict in (Verdict.OUT_OF_FOCUS, Verdict.MOVING_TOO_FAST)
+    badly_lit = verdict in (Verdict.TOO_BRIGHT, Verdict.TOO_DARK)
+    light_fault = "BRIGHT" if verdict is Verdict.TOO_BRIGHT else "DARK"
     readings = (
-        ("SHARP", "BLUR", frame.sharpness / sharp_end if frame else None, advice.min_sharpness / sharp_end),
-        ("LIGHT", "DARK", frame.lightness / 100 if frame else None, advice.min_lightness / 100),
+        ("SHARP", "BLUR", blurred, frame.sharpness / sharp_end if frame else None, advice.min_sharpness / sharp_end),
+        ("LIGHT", light_fault, badly_lit, frame.lightness / 100 if frame else None, advice.min_lightness / 100),
     )
-    for left, (name, fault, share, least) in zip((6, 282), readings, strict=True):
-        poor = share is not None and share < least
+    for left, (name, fault, spoilt, share, least) in zip((6, 282), readings, strict=True):
+        poor = spoilt or (share is not None and share < least)
         label, colour = (fault, YELLOW) if poor else (name, WHITE)
         _text(screen, label, (left, 332, 106, 24), colour if frame else GREY)
         x, width = left + 112, 152
@@ -183,13 +204,27 @@ def _warning(screen: Image, reports: tuple[Report, ...]) -> None:
             return
 
 
+def _known_instruction(advice: Advice) -> Instruction:
+    return next((each for each in Instruction if each.value == advice.instruction), Instruction.NONE)
+
+
+def _cause(screen: Image, verdict: Verdict, advice: Advice | None) -> None:
+    """Why the diver is told to fly otherwise; failing that, what spoils this camera's pictures."""
+    words = "" if verdict is Verdict.GOOD else verdict.words
+    if advice and advice.reason and (instruction := _known_instruction(advice)) in _SHAPES and instruction not in _CALM:
+        words = advice.reason
+    if words:
+        screen[256:312, :552] = YELLOW
+        _text(screen, words.upper()[:44], (8, 266, 536, 36), BLACK, centred=True)
+
+
 def _instruction(screen: Image, advice: Advice | None) -> None:
     screen[372:] = PANEL
     if advice is None:
         _text(screen, "NO GUIDANCE", (20, 402, 760, 48), GREY, centred=True)
         return
-    instruction = next((each for each in Instruction if each.value == advice.instruction), Instruction.NONE)
-    calm = instruction in (Instruction.CARRY_ON, Instruction.DONE, Instruction.NONE)
+    instruction = _known_instruction(advice)
+    calm = instruction in _CALM
     if not calm:
         screen[372:] = YELLOW
     ink = GREEN if calm else BLACK

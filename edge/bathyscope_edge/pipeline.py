@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from queue import Empty, Full, Queue
 
-from bathyscope_common import quality
+from bathyscope_common import photo_quality, quality
 from bathyscope_common.rig import RigFile
 from bathyscope_common.wire import CameraInfo, FrameInfo, FrameMessage
 from bathyscope_edge.cameras import CameraDriver, Image
@@ -97,6 +97,7 @@ class Pipeline:
             sharpness=round(rating.sharpness, 2),
             lightness=round(rating.lightness, 2),
             began_ns=orders.began_ns,
+            photo_quality=photo_quality.judge(captured.image).pack().hex(),
         )
         lead = self._peers.lead_clock
         return info if lead is None else replace(info, lead_boot=lead[0], lead_offset_ns=lead[1])

@@ -8,6 +8,7 @@ import numpy as np
 
 from bathyscope.geometry.arrays import Array
 from bathyscope_common.errors import InputError
+from bathyscope_common.photo_quality import PhotoQuality, judge
 
 _GREY = {
     1: cv2.IMREAD_GRAYSCALE,
@@ -32,6 +33,7 @@ class Picture:
     name: str = ""  # for messages, and to find the original again: a path, or a path and "#" and a frame number
     exposure_us: float | None = None
     gain: float | None = None
+    photo_quality: PhotoQuality | None = None  # if its Pi judged the original, of which this may be a reduced copy
 
     def grey(self, reduction: int = 1) -> Array | None:
         """Pixels at 1, 1/2, 1/4 or 1/8 of the size (rounded up), or None if the picture is corrupt."""
@@ -40,6 +42,22 @@ class Picture:
     def colour(self, reduction: int = 1) -> Array | None:
         """The same in BGR."""
         return self._pixels(reduction, colour=True)
+
+    def judged(self, grey: Array | None = None) -> PhotoQuality | None:
+        """Its Pi's verdict, or else that on these pixels at their full size; None if the picture is corrupt.
+
+        `grey` is what `self.grey` has already given, at any reduction. At full size it saves a decode.
+        """
+        if self.photo_quality:
+            return self.photo_quality
+        if not isinstance(self.content, bytes):
+            return judge(self.content) if self.content.size else None
+        # A JPEG keeps its colour at half size, so decoding more of it would cost twice as much and add little.
+        if (colour := self.colour(2)) is None:
+            return None
+        if grey is None or (grey.shape[1] + 1) // 2 != colour.shape[1]:
+            grey = self.grey()
+        return None if grey is None else judge(grey, colour)
 
     def _pixels(self, reduction: int, colour: bool) -> Array | None:
         if isinstance(self.content, bytes):

@@ -8,12 +8,14 @@ from bathyscope.odometry.results import Estimate, State, Trajectory
 from bathyscope.settings import Settings
 from bathyscope.simulation.routes import site_from_heading
 from bathyscope.survey.survey import Survey
+from bathyscope_common.photo_quality import PhotoQuality, Verdict
 from bathyscope_common.quality import Quality
 
 # From 1.5 m up it sees 2 m by 1.5 m.
 CAMERA = Camera("pinhole", 320, 240, 240.0, 240.0, 159.5, 119.5)
 RIG = Rig((CAMERA,))
 GOOD, BLURRED, DARK, THRESHOLDS = Quality(30, 40), Quality(3, 40), Quality(30, 3), Quality(10, 10)
+_VERDICTS = {GOOD: Verdict.GOOD, BLURRED: Verdict.MOVING_TOO_FAST, DARK: Verdict.TOO_DARK}
 _RAYS = CAMERA.rays(np.stack(np.meshgrid(np.linspace(8, 311, 16), np.linspace(8, 231, 12)), -1)).reshape(-1, 3)
 
 
@@ -45,6 +47,8 @@ class Flight:
             "quality": GOOD,
             "thresholds": THRESHOLDS,
         } | facts
+        if "photo_quality" not in facts and facts["quality"]:
+            facts["photo_quality"] = PhotoQuality.uniform(_VERDICTS[facts["quality"]])
         self.estimates.append(Estimate(len(self.estimates), self.t_ns, **facts))
         self.survey.add(frame, self.estimates[-1])
         return self

@@ -32,14 +32,14 @@ class PosedFrame(NamedTuple):
 
     @property
     def sharpness(self) -> float:
-        """0 for a frame that the survey did not count, being blurred or dark."""
-        return self.record.quality.sharpness if self.record.quality and self.record.usable else 0.0
+        """Weighted by the share of the picture that is usable, so a partly good one gives way only to a better."""
+        return self.record.quality.sharpness * self.record.usable_share if self.record.quality else 0.0
 
 
 def thin(frames: Sequence[PosedFrame], camera: Camera, chart: Chart, overlap: float) -> list[int]:
     """From each frame kept, go on to the last sharp one before the overlap first falls short.
 
-    Stopping at the first shortfall keeps a detour that comes back. A blurred frame is kept only as a bridge.
+    Stopping at the first shortfall keeps a detour that comes back. A spoilt frame is kept only as a bridge.
     """
     model = _OverlapModel(camera, chart)
     sharpness = np.array([frame.sharpness for frame in frames])
@@ -58,7 +58,7 @@ def thin(frames: Sequence[PosedFrame], camera: Camera, chart: Chart, overlap: fl
     if shortfalls:
         log.warning("in %d places the footage itself overlaps by less than %.0f%%", shortfalls, 100 * overlap)
     if bridges := np.count_nonzero(sharpness[kept] == 0):
-        log.warning("%d blurred or dark frames are kept, where no better one holds the overlap", bridges)
+        log.warning("%d spoilt frames are kept, where no better one holds the overlap", bridges)
     return kept
 
 

@@ -9,6 +9,7 @@ from bathyscope.frontend.image import CameraImage, ImageDecoder
 from bathyscope.geometry.camera import Rig
 from bathyscope.settings import Settings
 from bathyscope_common.errors import InputError
+from bathyscope_common.photo_quality import PhotoQuality
 from bathyscope_common.quality import Quality, rate
 
 CAMERA_NAMES = "the first camera", "the second camera", "the third camera"
@@ -21,13 +22,19 @@ def make_decoders(rig: Rig, settings: Settings) -> list[ImageDecoder]:
 
 
 class PreparedFrame:
-    """A frame set whose first sound picture is decoded and rated. The others wait until a keyframe needs them."""
+    """A frame set whose first sound picture is decoded, rated and judged. The others wait until they are needed."""
 
     def __init__(self, frame: FrameSet, decoders: list[ImageDecoder]) -> None:
         self.frame, self._decoders = frame, decoders
         self.decoded: dict[int, CameraImage | None] = {}  # by camera; None for a picture that turned out unusable
         self.first_image = next(self.images(), None)
         self.quality = rate(self.first_image.grey) if self.first_image else None
+        self.photo_quality = self.judge(self.first_image) if self.first_image else None
+
+    def judge(self, image: CameraImage) -> PhotoQuality | None:
+        """Whether the photograph that one of its images was made from is worth keeping."""
+        picture = self.frame.pictures[image.camera]
+        return picture.judged(image.grey) if picture else None
 
     def image(self, camera: int) -> CameraImage | None:
         if camera not in self.decoded:
@@ -65,3 +72,9 @@ class Frame:
         if self.image is self.prepared.first_image and self.prepared.quality:
             return self.prepared.quality
         return rate(self.image.grey)
+
+    @cached_property
+    def photo_quality(self) -> PhotoQuality | None:
+        if self.image is self.prepared.first_image:
+            return self.prepared.photo_quality
+        return self.prepared.judge(self.image)

@@ -38,6 +38,7 @@ class Reporter:
             points=points,
             camera=frame.image.camera,
             quality=frame.quality,
+            photo_quality=frame.photo_quality,
             thresholds=self.thresholds.quality,
         )
 
@@ -58,6 +59,7 @@ class Reporter:
             segment=self._segment(last) if last else 0,
             camera=prepared.first_image.camera if prepared.first_image else 0,
             quality=prepared.quality,
+            photo_quality=prepared.photo_quality,
             thresholds=self.thresholds.quality,
         )
 

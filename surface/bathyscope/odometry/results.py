@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from bathyscope.geometry.arrays import Array
+from bathyscope_common.photo_quality import PhotoQuality
 from bathyscope_common.quality import Quality
 
 NO_THRESHOLDS = Quality(0.0, 0.0)
@@ -40,18 +41,26 @@ class Estimate:
     points: Array = field(default_factory=lambda: np.zeros((0, 3)))  # the ground in view, in the camera's frame
     camera: int = 0  # whose picture was tracked and rated: the first that has a usable one
     quality: Quality | None = None
-    thresholds: Quality = NO_THRESHOLDS  # learned so far
+    thresholds: Quality = NO_THRESHOLDS  # learned so far; they decide only whether a picture is worth tracking
     notices: tuple[str, ...] = ()  # news for the operator, each said once: a knocked rig, a dead camera
     stage_ms: dict[str, float] = field(default_factory=dict)
     revision: int = 0  # as in Trajectory: when it changes, earlier estimates are in another frame, or number otherwise
+    photo_quality: PhotoQuality | None = None  # whether the picture is worth keeping, by absolute measures
 
     @property
     def blurred(self) -> bool:
-        return self.quality is not None and self.quality.sharpness < self.thresholds.sharpness
+        """Out of focus, or smeared by motion."""
+        return self.photo_quality is not None and self.photo_quality.blurred
 
     @property
     def dark(self) -> bool:
-        return self.quality is not None and self.quality.lightness < self.thresholds.lightness
+        """Mostly black, or drowned in noise."""
+        return self.photo_quality is not None and self.photo_quality.dark
+
+    @property
+    def bright(self) -> bool:
+        """Mostly clipped, in any one colour."""
+        return self.photo_quality is not None and self.photo_quality.bright
 
     @cached_property
     def range_m(self) -> float | None:

@@ -48,4 +48,5 @@ def _advice(survey: Survey, estimate: Estimate) -> wire.Advice:
         min_sharpness=float(estimate.thresholds.sharpness),
         min_lightness=float(estimate.thresholds.lightness),
         minimap=cv2.imencode(".png", survey.mini_map())[1].tobytes(),
+        reason=guidance.reason,
     )

@@ -18,14 +18,13 @@ from bathyscope.simulation.dive import SimulatedDive
 from bathyscope.simulation.routes import line, site_from_heading, wobble
 from bathyscope.survey.survey import Survey
 from bathyscope_common.guidance import Guidance, Instruction
-from bathyscope_common.quality import Quality
+from bathyscope_common.photo_quality import PhotoQuality, Verdict
 
 _RATE_HZ = 3
 _ALTITUDE_M = 1.8
 _CRUISE_M_S = 0.4
 _TURN_RAD_S = np.radians(40)
 _BLURS_ABOVE_M_S, _DARK_ABOVE_M = 0.65, 2.5
-_GOOD, _THRESHOLDS = Quality(30.0, 40.0), Quality(10.0, 10.0)
 _CELL_M, _APART_M = 0.04, 0.15  # of the judge: its grid, and how far apart two viewpoints are distinct
 
 Stick = tuple[float, float, float]  # the heading, speed and altitude that the pilot wants
@@ -116,6 +115,7 @@ class Pilot:
 
     def _photograph(self, world_from_camera: Array) -> None:
         blurred, dark = self._speed > _BLURS_ABOVE_M_S, self._place[2] > _DARK_ABOVE_M
+        verdict = Verdict.TOO_DARK if dark else Verdict.MOVING_TOO_FAST if blurred else Verdict.GOOD
         estimate = Estimate(
             index=self._index,
             t_ns=round(self._index * 1e9 / _RATE_HZ),
@@ -123,8 +123,7 @@ class Pilot:
             world_from_camera=world_from_camera,
             previous_from_camera=invert(self._world_from_camera) @ world_from_camera,
             points=self._site.ground_points(world_from_camera, grid=(14, 10)),
-            quality=Quality(5.0 if blurred else _GOOD.sharpness, 5.0 if dark else _GOOD.lightness),
-            thresholds=_THRESHOLDS,
+            photo_quality=PhotoQuality.uniform(verdict),
         )
         self.survey.add(None, estimate)
         if not (blurred or dark):

@@ -11,6 +11,7 @@ from bathyscope.geometry.poses import pose, quat_xyzw_from_rotation, rotation_fr
 from bathyscope.odometry.results import State
 from bathyscope.storage.folder import damaged, restored_name, stored_name
 from bathyscope.survey.records import FrameRecord
+from bathyscope_common.photo_quality import PhotoQuality, Verdict
 from bathyscope_common.quality import Quality
 
 UNITS = {True: "m", False: "unscaled"}
@@ -23,11 +24,13 @@ COLUMNS = (
     *("unit", "range", "speed", "gsd", *_POSE, "position_sigma", "rotation_sigma_deg", "covariance"),
     *_PICTURES,
     *("faults", "notices"),
+    *("bright", "verdict", "blur_px", "usable_share", "regions"),
 )
 HEADER = ",".join(COLUMNS).encode() + b"\n"
 _UPPER = np.triu_indices(6)
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 _BETWEEN = " | "
+_REGION_LETTERS = "gfmbdn"  # by Verdict; a spreadsheet would take digits for a number
 
 
 def log_line(record: FrameRecord, folder: Path) -> bytes:
@@ -48,6 +51,7 @@ def log_line(record: FrameRecord, folder: Path) -> bytes:
         "lightness_threshold": _number(record.thresholds.lightness),
         "blurred": int(record.blurred),
         "dark": int(record.dark),
+        "bright": int(record.bright),
         "forward_overlap": _number(record.forward_overlap),
         "depth_m": _number(record.depth_m),
         "unit": UNITS[record.metric],
@@ -57,6 +61,8 @@ def log_line(record: FrameRecord, folder: Path) -> bytes:
         "faults": _text(_BETWEEN.join(record.faults)),
         "notices": _text(_BETWEEN.join(record.notices)),
     }
+    if record.photo_quality is not None:
+        cells |= _photo_quality_cells(record.photo_quality)
     if record.world_from_camera is not None:
         cells |= _pose_cells(record.world_from_camera)
     if record.covariance is not None:
@@ -98,6 +104,8 @@ def _records(rows: "csv.DictReader[str]", folder: Path, cameras: int) -> list[Fr
             thresholds=Quality(float(row["sharpness_threshold"]), float(row["lightness_threshold"])),
             blurred=row["blurred"] == "1",
             dark=row["dark"] == "1",
+            bright=row.get("bright") == "1",
+            photo_quality=_photo_quality(row) if row.get("verdict") else None,
             range_m=_optional(row["range"]),
             speed_m_s=_optional(row["speed"]),
             forward_overlap=_optional(row["forward_overlap"]),
@@ -111,6 +119,20 @@ def _records(rows: "csv.DictReader[str]", folder: Path, cameras: int) -> list[Fr
         )
         for row in rows
     ]
+
+
+def _photo_quality_cells(quality: PhotoQuality) -> dict[str, str]:
+    return {
+        "verdict": quality.verdict.key,
+        "blur_px": _number(quality.blur_px),
+        "usable_share": _number(quality.usable_share),
+        "regions": "".join(_REGION_LETTERS[region] for region in quality.regions),
+    }
+
+
+def _photo_quality(row: dict[str, str]) -> PhotoQuality:
+    regions = tuple(Verdict(_REGION_LETTERS.index(letter)) for letter in row["regions"])
+    return PhotoQuality(Verdict[row["verdict"].upper()], _optional(row["blur_px"]), regions)
 
 
 def _pose_cells(world_from_camera: Array) -> dict[str, str]:

@@ -8,19 +8,22 @@ from bathyscope.odometry.results import Trajectory
 from bathyscope.storage.folder import FORMAT_VERSION
 from bathyscope.storage.frame_log import UNITS
 from bathyscope.survey.plan.chart import Chart
-from bathyscope.survey.records import FrameRecord
+from bathyscope.survey.records import FrameRecord, count_verdicts
 from bathyscope.survey.trajectory import path_length
+from bathyscope_common.photo_quality import Verdict
 
 
 def summarise(frames: Sequence[FrameRecord], trajectory: Trajectory, chart: Chart, ending: str) -> dict[str, Any]:
     """With `metric` false the lengths and areas are in `unit`, whatever their keys say."""
     coverage = chart.coverage
+    verdicts = count_verdicts(frames)
     duration_s = (frames[-1].t_ns - frames[0].t_ns) / 1e9 if frames else 0.0
     return {
         "format_version": FORMAT_VERSION,
         "ending": ending,
         "frames": len(frames),
         "posed": len(trajectory.index),
+        "verdicts": {verdict.key: verdicts[verdict] for verdict in Verdict},
         "segments": int(trajectory.segments),
         "loops": int(trajectory.loops),
         "duration_s": round(duration_s, 3),

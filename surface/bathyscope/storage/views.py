@@ -9,9 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from bathyscope.geometry.arrays import Array
 from bathyscope.storage.folder import damaged, restored_name, stored_name
 from bathyscope.survey.depth_mesh import MESH_COLUMNS, MESH_ROWS
-from bathyscope.survey.views import SurveyView
+from bathyscope.survey.views import FACETS, SurveyView
+from bathyscope_common.photo_quality import Verdict
 
 log = logging.getLogger(__name__)
 
@@ -32,6 +34,8 @@ def encode_view(view: SurveyView, folder: Path) -> bytes:
         "name": stored_name(view.name, folder),
         "world_from_camera": view.world_from_camera.tolist(),
         "ned_from_camera": None if view.ned_from_camera is None else view.ned_from_camera.tolist(),
+        "spoilt_facets": None if view.spoilt_facets is None else np.packbits(view.spoilt_facets).tobytes().hex(),
+        "fault": None if view.fault is None else view.fault.key,
     }
     text = json.dumps(facts, default=lambda number: number.item())  # NumPy's scalars
     parts = text.encode(), view.depths.astype("<f4").tobytes(), view.photo or b""
@@ -62,7 +66,7 @@ def read_views(path: Path, finished: bool) -> list[SurveyView]:
 
 
 def _decode_view(facts: dict[str, Any], depths: bytes, photo: bytes, folder: Path) -> SurveyView:
-    attitude = facts["ned_from_camera"]
+    attitude, spoilt, fault = facts["ned_from_camera"], facts.get("spoilt_facets"), facts.get("fault")
     return SurveyView(
         **{attribute: facts[key] for key, attribute in _ATTRIBUTE_BY_KEY.items()},
         name=restored_name(facts["name"], folder),
@@ -70,4 +74,10 @@ def _decode_view(facts: dict[str, Any], depths: bytes, photo: bytes, folder: Pat
         world_from_camera=np.array(facts["world_from_camera"]),
         photo=photo or None,
         ned_from_camera=None if attitude is None else np.array(attitude),
+        spoilt_facets=None if spoilt is None else _mask(spoilt),
+        fault=next((verdict for verdict in Verdict if verdict.key == fault), None),
     )
+
+
+def _mask(text: str) -> Array:
+    return np.unpackbits(np.frombuffer(bytes.fromhex(text), np.uint8)).astype(bool).reshape(FACETS)

@@ -3,11 +3,14 @@
 from collections import deque
 from typing import NamedTuple
 
+import numpy as np
+
 from bathyscope.geometry.camera import Rig
 from bathyscope.odometry.results import State
 from bathyscope.settings import Settings
 from bathyscope.survey.records import FrameRecord
 from bathyscope_common.guidance import Instruction
+from bathyscope_common.photo_quality import Verdict
 
 
 class AlertOptions(NamedTuple):
@@ -19,7 +22,7 @@ class AlertOptions(NamedTuple):
     max_range_ratio: float = 1.6  # likewise; farther, detail and light are lost
     min_range_baselines: float = 5.0  # nearer than this, a stereo pair shares too little of its pictures
     max_stereo_limit_ratio: float = 0.8  # to the usual range; a survey that tracks inside that limit is not nagged
-    moving_ranges_s: float = 0.05  # ranges a second; blur below this speed is haze, not motion
+    min_smear_rad_s: float = 0.05  # of the view, by travel and turning; a slower one is not smeared by its motion
 
 
 OPTIONS = AlertOptions()
@@ -35,12 +38,19 @@ _NOT_RECORDING = Alert(Instruction.NONE, "not recording")
 _LOST = Alert(Instruction.RETURN, "tracking lost")
 _NOT_JOINED = Alert(Instruction.RETURN, "not joined to the map")
 _CLOSE = Alert(Instruction.BACK_OFF, "too close")
-_DARK = Alert(Instruction.CLOSER, "too dark")
-_BLURRED = Alert(Instruction.SLOW_DOWN, "blurred")
-_HAZY = Alert(Instruction.CLOSER, "too little detail")
+_BY_VERDICT = {
+    verdict: Alert(instruction, verdict.words)
+    for verdict, instruction in (
+        (Verdict.TOO_DARK, Instruction.CLOSER),
+        (Verdict.TOO_BRIGHT, Instruction.BACK_OFF),
+        (Verdict.MOVING_TOO_FAST, Instruction.SLOW_DOWN),
+        (Verdict.OUT_OF_FOCUS, Instruction.CHECK_FOCUS),
+        (Verdict.NOTHING_TO_JUDGE, Instruction.CLOSER),
+    )
+}
 _FAST = Alert(Instruction.SLOW_DOWN, "too little overlap")
 _FAR = Alert(Instruction.CLOSER, "too far")
-_BY_URGENCY = (_NO_PICTURE, _LOST, _CLOSE, _DARK, _BLURRED, _HAZY, _NOT_JOINED, _NOT_RECORDING, _FAST, _FAR)
+_BY_URGENCY = (_NO_PICTURE, _LOST, _CLOSE, *_BY_VERDICT.values(), _NOT_JOINED, _NOT_RECORDING, _FAST, _FAR)
 
 
 class AlertMonitor:
@@ -54,7 +64,6 @@ class AlertMonitor:
         self._raised: set[Alert] = set()
         self._ranges: deque[float] = deque(maxlen=OPTIONS.range_views)
         self._usual_range: float | None = None
-        self._moving = True
         self._metric = True
         self._t_ns = 0
 
@@ -65,11 +74,9 @@ class AlertMonitor:
         if is_view and record.usable and record.range_m is not None:  # of views, so that hovering does not shift it
             self._ranges.append(record.range_m)
             self._usual_range = sorted(self._ranges)[len(self._ranges) // 2]
-        if record.range_m is not None and record.speed_m_s is not None:
-            self._moving = record.speed_m_s > OPTIONS.moving_ranges_s * record.range_m
+        present = self._conditions(record)
         elapsed_s = min(max((record.t_ns - self._t_ns) / 1e9, 0.0), OPTIONS.max_frame_share * OPTIONS.raise_s)
         self._t_ns = record.t_ns
-        present = self._conditions(record)
         for alert, evidence in self._evidence.items():
             evidence += elapsed_s / OPTIONS.raise_s if alert in present else -elapsed_s / OPTIONS.clear_s
             self._evidence[alert] = min(max(evidence, 0.0), 1.0)
@@ -86,13 +93,30 @@ class AlertMonitor:
             _NOT_RECORDING: not record.kept,
             _LOST: record.state is State.LOST,
             _NOT_JOINED: record.segment != 0,
-            _DARK: record.dark,
-            _BLURRED: record.blurred and not record.dark and self._moving,
-            _HAZY: record.blurred and not record.dark and not self._moving,
             _FAST: record.forward_overlap is not None and record.forward_overlap < self._min_overlap,
         }
+        if alert := self._picture_alert(record):
+            holds[alert] = True
         if record.range_m is not None and (usual := self._usual_range) is not None:
             stereo_limit = min(self._stereo_limit_m, OPTIONS.max_stereo_limit_ratio * usual) if record.metric else 0.0
             holds[_CLOSE] = record.range_m < max(OPTIONS.min_range_ratio * usual, stereo_limit)
             holds[_FAR] = record.range_m > OPTIONS.max_range_ratio * usual
         return {alert for alert in holds if holds[alert]}
+
+    def _picture_alert(self, record: FrameRecord) -> Alert | None:
+        """For the picture's fault; or, if it has none and yet was too poor to track, for what it lacked."""
+        verdict = record.photo_quality.verdict if record.photo_quality else Verdict.GOOD
+        if verdict is Verdict.MOVING_TOO_FAST and self._is_still(record):
+            verdict = Verdict.OUT_OF_FOCUS  # a lens or a port can blur one way more than the other
+        if verdict in (Verdict.GOOD, Verdict.NOTHING_TO_JUDGE) and record.state is State.PAUSED and record.quality:
+            is_dark = record.quality.lightness < record.thresholds.lightness
+            verdict = Verdict.TOO_DARK if is_dark else Verdict.NOTHING_TO_JUDGE
+        return _BY_VERDICT.get(verdict)
+
+    def _is_still(self, record: FrameRecord) -> bool:
+        """False unless the motion since the frame before was measured."""
+        if record.previous_from_camera is None or record.range_m is None:
+            return False
+        rotation, step = record.previous_from_camera[:3, :3], record.previous_from_camera[:3, 3]
+        swept_rad = np.linalg.norm(step) / record.range_m + np.arccos(np.clip((rotation.trace() - 1) / 2, -1, 1))
+        return bool(swept_rad < OPTIONS.min_smear_rad_s * (record.t_ns - self._t_ns) / 1e9)

@@ -1,5 +1,7 @@
 """The per-frame record: one row of frames.csv, and the figures on the operator's gauges."""
 
+from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, fields
 
 import numpy as np
@@ -8,6 +10,7 @@ from bathyscope.frames import FrameSet
 from bathyscope.geometry.arrays import Array
 from bathyscope.odometry.results import Estimate, State
 from bathyscope.survey.depth_mesh import MeshCamera
+from bathyscope_common.photo_quality import Verdict
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,9 +20,10 @@ class FrameRecord(Estimate):
     One that is read from a dive folder has no `points`, `previous_from_camera` or `stage_ms`.
     """
 
-    # An Estimate derives these three. Here they are kept, since a stored row lacks the points and rounds the rest.
+    # An Estimate derives these four. Here they are kept: a stored row lacks the points, and an old one `photo_quality`.
     blurred: bool = False
     dark: bool = False
+    bright: bool = False
     range_m: float | None = None
 
     kept: bool = True  # as in FrameSet
@@ -31,12 +35,23 @@ class FrameRecord(Estimate):
     faults: tuple[str, ...] = ()  # as in FrameSet
 
     @property
+    def usable_share(self) -> float:
+        """Of the picture. One that was stored without its regions' verdicts is usable whole or not at all."""
+        return self.photo_quality.usable_share if self.photo_quality else float(not (self.blurred or self.dark))
+
+    @property
     def usable(self) -> bool:
-        return not (self.blurred or self.dark)
+        """Whether any part of the picture is."""
+        return self.usable_share > 0
 
     @property
     def located(self) -> bool:
         return self.state is State.TRACKING and self.world_from_camera is not None
+
+
+def count_verdicts(frames: Iterable[FrameRecord]) -> Counter[Verdict]:
+    """Of the pictures that were recorded and judged."""
+    return Counter(frame.photo_quality.verdict for frame in frames if frame.kept and frame.photo_quality)
 
 
 def make_record(
@@ -55,6 +70,7 @@ def make_record(
         **{field.name: getattr(estimate, field.name) for field in fields(Estimate)},
         blurred=estimate.blurred,
         dark=estimate.dark,
+        bright=estimate.bright,
         range_m=range_m,
         kept=frame is None or frame.kept,
         speed_m_s=speed_m_s,

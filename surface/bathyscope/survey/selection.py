@@ -1,7 +1,7 @@
 """Which frames become views, and which of those give the mosaic a photograph.
 
 A frame becomes a view if no earlier one as good was taken from about the same pose. So the number of views grows with
-the ground covered, and not with time.
+the ground covered, and not with time. Pictures are compared part by part, since one may be spoilt only in places.
 """
 
 from collections.abc import Sequence
@@ -18,7 +18,7 @@ from bathyscope.survey.depth_mesh import MeshCamera
 from bathyscope.survey.photo import small_photo
 from bathyscope.survey.records import FrameRecord
 from bathyscope.survey.trajectory import rows_of
-from bathyscope.survey.views import SurveyView, ViewPoses
+from bathyscope.survey.views import FACETS, SurveyView, ViewPoses
 
 
 class ViewNoveltyOptions(NamedTuple):
@@ -29,6 +29,8 @@ class ViewNoveltyOptions(NamedTuple):
     crowd_spare_views: int = 8  # and these, since each covers only part of the others' ground
     same_axis_rad: float = np.radians(12)  # a camera that is tilted by more sees other ground
     same_roll_rad: float = np.radians(20)  # and so do the corners of one that is rolled by more
+    min_view_gain: float = 0.04  # of a picture, usable where earlier ones were not: two regions, as one may flicker
+    min_photo_gain: float = 0.1  # likewise for the mosaic, whose photographs cost far more memory
     max_held: int = 6  # unlocated frames that are kept, with their pictures, besides the first
     max_waiting: int = 12  # held frames of earlier outages that may still be placed
 
@@ -98,7 +100,9 @@ class ViewSelector:
         if record.range_m is None or world_from_camera is None or not np.isfinite(world_from_camera).all():
             return False
         span = record.range_m * float(camera.field.min())
-        novelty = self._novelty(record, world_from_camera, span)
+        quality = record.photo_quality
+        usable_facets = quality.usable(*FACETS) if quality else np.full(FACETS, record.usable)
+        novelty = self._novelty(record, usable_facets, world_from_camera, span)
         if not (novelty.view or forced):
             self._passed_over = candidate
             return False
@@ -117,14 +121,16 @@ class ViewSelector:
             span=span,
             photo=small_photo(picture, int(camera.size.prod())) if picture and (novelty.photo or forced) else None,
             ned_from_camera=candidate.ned_from_camera,
+            spoilt_facets=~usable_facets if record.usable and not usable_facets.all() else None,
+            fault=quality.fault if quality else None,
         )
         self.views.append(view)
         self.poses = self.poses.appended(ViewPoses.of([view]))
         self._passed_over = None
         return True
 
-    def _novelty(self, record: FrameRecord, world_from_camera: Array, span: float) -> _Novelty:
-        """Compare a frame with the nearby views of its sub-map that are at least as good."""
+    def _novelty(self, record: FrameRecord, usable_facets: Array, world_from_camera: Array, span: float) -> _Novelty:
+        """Compare a frame with the nearby views of its sub-map, in each part of the picture that it shows well."""
         poses, position = self.poses, world_from_camera[:3, 3]
         # One coordinate rules out nearly all of a long dive's views cheaply.
         near = np.flatnonzero(np.abs(poses.world_from_camera[:, 0, 3] - position[0]) < OPTIONS.crowd_spans * span)
@@ -132,30 +138,51 @@ class ViewSelector:
         within = (distance < OPTIONS.crowd_spans) & (poses.submap[near] == record.segment)
         near, distance = near[within], distance[within]
         cosines = (poses.world_from_camera[near, :3, :3] * world_from_camera[:3, :3]).sum(1)  # of each axis
-        as_good = (poses.usable[near] | (not record.usable)) & (cosines[:, 2] > np.cos(OPTIONS.same_axis_rad))
+        same_axis = cosines[:, 2] > np.cos(OPTIONS.same_axis_rad)
         # Turned half round, a picture covers the same ground.
-        alike = as_good & (np.abs(cosines[:, 0]) > np.cos(OPTIONS.same_roll_rad))
+        alike = same_axis & (np.abs(cosines[:, 0]) > np.cos(OPTIONS.same_roll_rad))
         same_place = distance < OPTIONS.station_spans
         stations = [row for row in near[same_place].tolist() if self.views[row].station == row]
+
+        if record.usable:
+            as_good = self._usable_facets(near, turned=cosines[:, 0] < 0)[:, usable_facets]
+        else:  # any picture is as good as one with nothing usable
+            as_good = np.ones((len(near), usable_facets.size), bool)
+        unseen = ~as_good[alike & same_place].any(0) & (as_good[same_axis].sum(0) < self._crowd)
+        no_photo = ~as_good[alike & poses.has_photo[near] & (distance < OPTIONS.photo_spans)].any(0)
         return _Novelty(
-            view=not (alike & same_place).any() and as_good.sum() < self._crowd,
-            photo=not (alike & poses.has_photo[near] & (distance < OPTIONS.photo_spans)).any(),
+            view=bool(unseen.all() or unseen.sum() >= OPTIONS.min_view_gain * usable_facets.size),
+            photo=bool(no_photo.all() or no_photo.sum() >= OPTIONS.min_photo_gain * usable_facets.size),
             station=stations[0] if stations else len(poses),
         )
 
+    def _usable_facets(self, rows: Array, turned: Array) -> Array:
+        """One mask for each of these views, upside down for those that are `turned`."""
+        masks = np.empty((len(rows), *FACETS), bool)
+        for mask, row in zip(masks, rows.tolist(), strict=True):
+            view = self.views[row]
+            mask[:] = view.usable if view.spoilt_facets is None else ~view.spoilt_facets
+        masks[turned] = masks[turned, ::-1, ::-1]
+        return masks
+
 
 def _placed_late(held: ViewCandidate, donor: ViewCandidate, trajectory: Trajectory) -> ViewCandidate | None:
-    """A frame that was placed afterwards has no points of its own, so it borrows those of the next that has."""
-    rows, found = rows_of(trajectory, np.array([held.record.index, donor.record.index]))
-    if not found.all() or donor.record.range_m is None:
+    """A frame that was placed afterwards, with its own points; if it has none, with those of the next that has."""
+    lender = held.record if len(held.record.points) else donor.record
+    rows, found = rows_of(trajectory, np.array([held.record.index, lender.index]))
+    if not found.all() or not len(lender.points):
         return None
-    world_from_held, world_from_donor = trajectory.world_from_camera[rows]
-    held_scale, donor_scale = trajectory.scale[rows].tolist()
+    world_from_held, world_from_lender = trajectory.world_from_camera[rows]
+    held_scale, lender_scale = trajectory.scale[rows].tolist()
+    # A record has a range only if it was located at the time.
+    range_m = float(np.median(lender.points[:, 2]) if lender.range_m is None else lender.range_m)
+    if not 0 < range_m < np.inf:
+        return None
     record = replace(
         held.record,
         world_from_camera=world_from_held,
         segment=int(trajectory.segment[rows[0]]),
-        range_m=donor.record.range_m * donor_scale / held_scale,
-        points=transform(invert(world_from_held) @ world_from_donor, donor.record.points * donor_scale) / held_scale,
+        range_m=range_m * lender_scale / held_scale,
+        points=transform(invert(world_from_held) @ world_from_lender, lender.points * lender_scale) / held_scale,
     )
     return replace(held, record=record)

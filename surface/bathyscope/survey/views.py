@@ -7,8 +7,11 @@ import numpy as np
 
 from bathyscope.geometry.arrays import Array
 from bathyscope.odometry.results import Trajectory
+from bathyscope.survey.depth_mesh import MESH_COLUMNS, MESH_ROWS
 from bathyscope.survey.trajectory import rows_of
+from bathyscope_common.photo_quality import Verdict
 
+FACETS = MESH_ROWS - 1, MESH_COLUMNS - 1  # the shape of `spoilt_facets`
 WITHDRAWN = -1  # the sub-map of a view whose frame the odometry no longer counts as located
 
 
@@ -21,7 +24,7 @@ class SurveyView:
     camera: int
     name: str  # Picture.name
     station: int  # the row of the first view at this place; views that share one differ by a turn, and count once
-    usable: bool  # neither blurred nor dark
+    usable: bool  # false if no part of the picture is worth keeping
     depths: Array  # see MeshCamera.ground_depths
     world_from_camera: Array  # these three as known at the time; `ViewPoses` has them as known now
     submap: int
@@ -29,6 +32,7 @@ class SurveyView:
     photo: bytes | None = None  # a small, evenly lit JPEG, if the mosaic needs this view
     ned_from_camera: Array | None = None
     spoilt_facets: Array | None = None  # a mask of the mesh's facets, if parts of a usable picture are not
+    fault: Verdict | None = None  # what spoils the picture, or those parts of it
 
 
 @dataclass(frozen=True, eq=False)

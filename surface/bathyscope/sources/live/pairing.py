@@ -11,6 +11,7 @@ from itertools import permutations
 from typing import NamedTuple
 
 from bathyscope.frames import FrameSet, Picture
+from bathyscope_common.photo_quality import PhotoQuality
 from bathyscope_common.wire import SENSOR_PERIOD_NS, FrameInfo
 
 SAME_TRIGGER_NS = SENSOR_PERIOD_NS // 2  # exposures this close are of one trigger: no sensor makes two in that time
@@ -67,7 +68,8 @@ class ShotSet:
             if shot is None or t_ns is None:
                 pictures.append(None)
             elif jpeg := read(shot):
-                pictures.append(Picture(t_ns, jpeg, shot.name, shot.info.exposure_us, shot.info.gain))
+                quality = PhotoQuality.from_hex(shot.info.photo_quality)
+                pictures.append(Picture(t_ns, jpeg, shot.name, shot.info.exposure_us, shot.info.gain, quality))
             else:
                 pictures.append(None)
                 faults.append(f"{shot.name} is missing or damaged")
