@@ -164,7 +164,7 @@ class PhotoQuality:
 
     @classmethod
     def from_hex(cls, text: str) -> "PhotoQuality | None":
-        """From `pack().hex()`. None if the text is empty or of a later release, so that the reader judges for itself."""
+        """From `pack().hex()`. None if it is empty or of a later release, so that the reader judges for itself."""
         try:
             return cls.unpack(bytes.fromhex(text))
         except ValueError:

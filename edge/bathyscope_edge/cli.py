@@ -13,6 +13,8 @@ from bathyscope_edge.service import start_logging
 
 
 def _run(arguments: argparse.Namespace) -> int:
+    # Before numpy loads. Judging a picture multiplies small matrices, and idle BLAS threads would spin on every core.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from bathyscope_edge.agent import Agent
     from bathyscope_edge.devices import open_devices
 

@@ -208,6 +208,11 @@ def test_packing_loses_nothing():
         assert PhotoQuality.unpack(quality.pack()) == quality
 
 
+@pytest.mark.parametrize("text", ["", "not hex", "00" * (PACKED_BYTES + 1), "00" * (PACKED_BYTES - 1) + "09"])
+def test_a_verdict_that_is_absent_or_of_a_later_release_is_none(text):
+    assert PhotoQuality.from_hex(text) is None
+
+
 def test_the_packed_layout_is_fixed():
     regions = (Verdict.TOO_BRIGHT, Verdict.TOO_DARK, *[Verdict.GOOD] * 45, Verdict.NOTHING_TO_JUDGE)
     assert PhotoQuality(Verdict.MOVING_TOO_FAST, 2.58, regions).pack().hex() == "020134" + "00" * 22 + "0502"

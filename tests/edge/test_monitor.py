@@ -5,6 +5,7 @@ import cv2
 import numpy as np
 
 from bathyscope_common.guidance import Instruction
+from bathyscope_common.photo_quality import PhotoQuality, Verdict
 from bathyscope_common.wire import Advice, Report, Status
 from bathyscope_edge import monitor
 from tests.common.examples import ORDERS, frame_info
@@ -28,7 +29,9 @@ def advised(**changes):
 
 
 def test_instructions_differ_in_their_symbol_and_are_a_seventh_of_the_screen_high():
-    views = [advised(instruction=each) for each in ("slow_down", "closer", "back_off", "gap", "carry_on")]
+    views = [
+        advised(instruction=each) for each in ("slow_down", "closer", "back_off", "check_focus", "gap", "carry_on")
+    ]
     assert all((shapes(a, SYMBOL) != shapes(b, SYMBOL)).mean() > 0.1 for a, b in combinations(views, 2))
     for instruction in set(Instruction) - {Instruction.NONE}:
         letters = shapes(advised(instruction=instruction.value), WORDS)
@@ -57,6 +60,26 @@ def test_every_state_can_be_told_from_the_others_without_colour():
         right(replace(STATUS, warnings=("under-voltage",))),
     ]
     assert all((a != b).sum() > 1000 for a, b in combinations(map(shapes, views), 2))
+
+
+def test_each_fault_of_the_pictures_is_named_with_no_surface():
+    views = [replace(VIEW, verdict=verdict, advice_age_s=None) for verdict in Verdict]
+    assert all((a != b).sum() > 1000 for a, b in combinations(map(shapes, views), 2))
+
+
+def test_an_instruction_is_given_its_reason_only_while_it_is_fresh():
+    told, cause = advised(instruction="back_off", reason="too bright"), np.s_[256:312, :552]
+    assert np.array_equal(shapes(told, cause), shapes(replace(VIEW, verdict=Verdict.TOO_BRIGHT), cause))
+    assert not shapes(replace(told, advice_age_s=4), cause).any()
+
+
+def test_one_odd_picture_does_not_change_the_verdict_shown():
+    def shown(*verdicts):
+        codes = [PhotoQuality.uniform(verdict).pack().hex() for verdict in verdicts]
+        return monitor.steady_verdict([frame_info(n, photo_quality=code) for n, code in enumerate(codes)])
+
+    assert shown() is shown(*[Verdict.GOOD] * 9, Verdict.TOO_DARK) is Verdict.GOOD
+    assert shown(*[Verdict.GOOD] * 9, *[Verdict.TOO_DARK] * 3) is Verdict.TOO_DARK
 
 
 def test_stale_advice_is_withdrawn_and_a_frozen_picture_is_hidden():

@@ -187,7 +187,7 @@ def test_thinning_bridges_a_long_blur_and_says_where_the_footage_falls_short(tmp
     kept = frames_of(colmap_model(dive_folder(tmp_path, dive), tmp_path / "out", overlap=0.75))
     assert {19, 28} < set(kept)
     assert "in 1 places the footage itself overlaps by less than 75%" in caplog.text
-    assert "blurred or dark frames are kept" in caplog.text
+    assert "spoilt frames are kept" in caplog.text
 
 
 def test_evo_reads_the_trajectories(folder, tmp_path):

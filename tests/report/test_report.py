@@ -60,7 +60,7 @@ def test_ground_seen_only_blurred_is_missing_even_with_no_area(tmp_path):
         session.run(square_frames()[:17])
     verdict = judge(session.survey.chart())
     assert verdict.answer == "no"
-    assert "only blurred or dark" in verdict.grounds
+    assert "spoilt: out of focus" in verdict.grounds
 
 
 def test_a_gap_in_a_large_area_is_never_rounded_away(dive_folder):

@@ -9,11 +9,16 @@ from bathyscope.odometry.results import State
 from bathyscope.simulation.pilot import Pilot
 from bathyscope.survey.plan import palette
 from bathyscope_common.guidance import Instruction
+from bathyscope_common.photo_quality import PhotoQuality, Verdict
 from tests.survey.flights import BLURRED, DARK, GOOD, Flight
 
 
 def told(flight):
     return flight.survey.guidance().instruction
+
+
+def judged(verdict, **facts):
+    return {"photo_quality": PhotoQuality.uniform(verdict), **facts}
 
 
 def test_nothing_is_said_before_the_first_frame_and_carry_on_after():
@@ -25,8 +30,14 @@ def test_nothing_is_said_before_the_first_frame_and_carry_on_after():
 @pytest.mark.parametrize(
     ("options", "instruction", "reason"),
     [
-        ({"quality": BLURRED}, Instruction.SLOW_DOWN, "blurred"),
-        ({"quality": BLURRED, "state": State.PAUSED}, Instruction.SLOW_DOWN, "blurred"),
+        ({"quality": BLURRED}, Instruction.SLOW_DOWN, "moving too fast"),
+        ({"quality": BLURRED, "state": State.PAUSED}, Instruction.SLOW_DOWN, "moving too fast"),
+        (judged(Verdict.OUT_OF_FOCUS), Instruction.CHECK_FOCUS, "out of focus"),
+        (judged(Verdict.TOO_BRIGHT), Instruction.BACK_OFF, "too bright"),
+        (judged(Verdict.TOO_DARK), Instruction.CLOSER, "too dark"),
+        (judged(Verdict.NOTHING_TO_JUDGE), Instruction.CLOSER, "too little detail"),
+        (judged(Verdict.GOOD, quality=BLURRED, state=State.PAUSED), Instruction.CLOSER, "too little detail"),
+        (judged(Verdict.GOOD, quality=DARK, state=State.PAUSED), Instruction.CLOSER, "too dark"),
         ({"step_m": 0.6}, Instruction.SLOW_DOWN, "too little overlap"),
         ({"quality": DARK, "state": State.PAUSED}, Instruction.CLOSER, "too dark"),
         ({"quality": None, "state": State.PAUSED}, Instruction.NONE, "no picture"),
@@ -45,7 +56,14 @@ def test_blur_while_standing_still_is_not_blamed_on_speed():
     flight = Flight().to(0, 1)
     for _ in range(8):
         flight.at(0, 1, quality=BLURRED)
-    assert told(flight) is Instruction.CLOSER
+    assert told(flight) is Instruction.CHECK_FOCUS
+
+
+def test_a_smear_while_turning_on_the_spot_is_blamed_on_speed():
+    flight = Flight().to(0, 1)
+    for step in range(8):
+        flight.at(0, 1, heading_deg=5 * step, quality=BLURRED)
+    assert told(flight) is Instruction.SLOW_DOWN
 
 
 @pytest.mark.parametrize("options", [{"state": State.LOST}, {"segment": 1}])

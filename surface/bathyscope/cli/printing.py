@@ -9,6 +9,7 @@ from typing import Any
 from bathyscope.frames import FrameSet
 from bathyscope.odometry.results import Estimate
 from bathyscope.survey.units import format_area, format_length
+from bathyscope_common.photo_quality import Verdict
 
 log = logging.getLogger(__name__)
 
@@ -67,6 +68,9 @@ def print_summary(summary: dict[str, Any], out: Path) -> None:
     print(f"Located {summary['posed']} of {summary['frames']} frames, over {format_length(summary['path_m'], metric)}.")
     largest = f", the largest {area(gaps[0]['area_m2'])}" if gaps else ""
     print(f"Seen: {area(summary['covered_m2'])}. Done: {area(summary['done_m2'])}. Gaps: {len(gaps)}{largest}.")
+    counts = summary["verdicts"]
+    if spoilt := [f"{n} {each.words}" for each in Verdict if each is not Verdict.GOOD and (n := counts[each.key])]:
+        print(f"Spoilt pictures: {', '.join(spoilt)}.")
     if not metric:
         print("No scale: a unit is about the range at the start. For metres, --set start_range_m=R or --depth-log.")
     encoding = sys.stdout.encoding or "utf-8"  # a folder's name may hold what the terminal cannot show

@@ -14,6 +14,7 @@ import numpy as np
 
 from bathyscope.geometry.arrays import Array
 from bathyscope.report.verdict import judge
+from bathyscope.report.words import fault_words
 from bathyscope.survey.plan.chart import TILE_PX, Chart, Layer
 from bathyscope.survey.plan.coverage import Gap
 from bathyscope.survey.plan.palette import legend
@@ -117,6 +118,7 @@ def _tiles(chart: Chart, wanted: ChartRequest) -> list[dict[str, Any]]:
 
 def describe_photographs(chart: Chart, xy: tuple[float, float], seconds: Callable[[int], float]) -> list[Any]:
     """`copy` is the mosaic's own small picture, for when the original is no longer where it was."""
+    faults = {footprint.view.index: footprint.view.fault for footprint in chart.footprints}
     return [
         {
             "frame": photograph.index,
@@ -125,6 +127,7 @@ def describe_photographs(chart: Chart, xy: tuple[float, float], seconds: Callabl
             "name": PurePath(photograph.name).name,
             "pixel": points(photograph.pixel),
             "usable": photograph.usable,
+            "fault": None if photograph.usable else fault_words(faults[photograph.index]),
             "copy": photograph.jpeg and f"data:image/jpeg;base64,{base64.b64encode(photograph.jpeg).decode()}",
         }
         for photograph in chart.photographs(xy)

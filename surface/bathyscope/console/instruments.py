@@ -16,11 +16,13 @@ from bathyscope.settings import Settings
 from bathyscope.survey.plan.situation import Situation
 from bathyscope.survey.units import length_unit
 from bathyscope_common.guidance import Instruction
+from bathyscope_common.photo_quality import PhotoQuality, Verdict
 from bathyscope_common.wire import ExposureUs, Gain, RateHz, Report
 
 _SIGMAS = math.sqrt(-2 * math.log(0.05))  # an ellipse of this many holds 95% of a two-dimensional Gaussian
 _SIDES = ("ahead", "ahead right", "right", "behind right", "behind", "behind left", "left", "ahead left")
 _LIMITS = {"rate_hz": get_args(RateHz)[1], "exposure_us": get_args(ExposureUs)[1], "gain": get_args(Gain)[1]}
+_AMPLE_SHARE = 0.8  # of a picture that is usable; dark corners and a glint leave more
 _LEVELS = {State.TRACKING: "ok", State.STARTING: "none", State.PAUSED: "warn", State.LOST: "bad"}
 
 
@@ -97,11 +99,34 @@ def _rig(situation: Situation | None, stalled: bool) -> dict[str, Any] | None:
 
 
 def _camera(name: str, camera: int, snapshot: FeedSnapshot, pictures: Pictures, stalled: bool) -> dict[str, Any]:
-    estimate, quality = snapshot.estimate, None
+    estimate, quality, photo_quality = snapshot.estimate, None, None
     if estimate is not None and not stalled:
-        # The odometry rates only the camera that it tracks.
-        quality = estimate.quality if camera == estimate.camera else pictures.quality(estimate.index, camera)
-    return {"name": name, "frame": estimate.index if estimate and quality else None, "quality": quality}
+        if camera == estimate.camera:
+            quality, photo_quality = estimate.quality, estimate.photo_quality
+        else:  # the odometry rates only the camera that it tracks
+            quality, photo_quality = pictures.quality(estimate.index, camera)
+    return {
+        "name": name,
+        "frame": estimate.index if estimate and quality else None,
+        "quality": quality,
+        "verdict": photo_quality and _verdict(photo_quality),
+    }
+
+
+def _verdict(quality: PhotoQuality) -> dict[str, Any]:
+    """`gauge` is the one that the fault belongs to. A good picture's fault is that of its spoilt parts."""
+    good, fault = quality.verdict is Verdict.GOOD, quality.fault
+    said = quality.verdict.words.capitalize()
+    if good and fault is not None:
+        said = f"{1 - quality.usable_share:.0%} {fault.words}"
+    return {
+        "key": quality.verdict.key,
+        "words": said,
+        "level": "bad" if not good else "ok" if quality.usable_share >= _AMPLE_SHARE else "warn",
+        "gauge": "sharpness" if quality.blurred else "lightness" if quality.dark or quality.bright else None,
+        "blur_px": quality.blur_px,
+        "usable_share": quality.usable_share,
+    }
 
 
 def _gauges(situation: Situation | None, settings: Settings) -> list[dict[str, str]]:

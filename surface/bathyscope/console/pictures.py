@@ -7,6 +7,7 @@ import cv2
 
 from bathyscope.console.feeds import Feed
 from bathyscope.geometry.arrays import Array
+from bathyscope_common.photo_quality import PhotoQuality
 from bathyscope_common.quality import Quality, rate
 
 
@@ -46,7 +47,7 @@ class Pictures:
             image = picture.colour(next((less for less in (4, 2) if image.shape[1] * 8 >= width * less), 1))
         return None if image is None else encode(image)[0]
 
-    def _quality(self, frame: int, camera: int) -> Quality | None:
+    def _quality(self, frame: int, camera: int) -> tuple[Quality | None, PhotoQuality | None]:
         picture = self._picture(frame, camera)
         grey = picture.grey() if picture else None
-        return None if grey is None else rate(grey)
+        return (None, None) if picture is None or grey is None else (rate(grey), picture.judged(grey))

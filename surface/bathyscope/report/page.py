@@ -10,9 +10,19 @@ from bathyscope.report.plots import plot_quality
 from bathyscope.report.verdict import judge
 from bathyscope.storage.dive import Dive, Interruption
 from bathyscope.survey.plan.chart import Chart
+from bathyscope.survey.records import count_verdicts
 from bathyscope.survey.units import format_area, format_length
+from bathyscope_common.photo_quality import Verdict
 
 _MAX_ROWS = 200
+_MIN_FAULT_SHARE = 0.05  # of the pictures, for a caution; every dive has an odd spoilt one
+_REMEDIES = {
+    Verdict.OUT_OF_FOCUS: "Check the lens's focus under water, and the port for mist and dirt.",
+    Verdict.MOVING_TOO_FAST: "Move and turn more slowly, or shorten the exposure.",
+    Verdict.TOO_BRIGHT: "Shorten the exposure, lower the gain, or dim the lamps.",
+    Verdict.TOO_DARK: "Go closer, or add light.",
+    Verdict.NOTHING_TO_JUDGE: "They show open water, silt or featureless ground: go closer.",
+}
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _ANSWERS = {"yes": "Yes", "no": "No", "open": "Your call", "unknown": "Unknown"}
 
@@ -64,6 +74,11 @@ def _cautions(dive: Dive, chart: Chart) -> str:
     cautions = []
     if dive.summary["ending"] != "complete":
         cautions.append(f"This dive was {dive.summary['ending']} before its end.")
+    verdicts = count_verdicts(dive.frames)
+    for verdict, number in verdicts.most_common():
+        if verdict in _REMEDIES and number >= _MIN_FAULT_SHARE * verdicts.total():
+            pictures = f"{number} of {words.count(verdicts.total(), 'picture')}"
+            cautions.append(f"{verdict.words.capitalize()}: {pictures}. {_REMEDIES[verdict]}")
     if not chart.metric:
         cautions.append(
             "One camera gives no scale. Lengths are in units of about the range to the ground at the start."
@@ -86,6 +101,8 @@ def _figures(dive: Dive, chart: Chart) -> str:
         f"Done, at {words.count(chart.views_wanted, 'view')}": format_area(chart.done_m2, metric),
         "Loops closed": str(summary["loops"]),
     }
+    if verdicts := count_verdicts(dive.frames):
+        figures["Good pictures"] = f"{verdicts[Verdict.GOOD]} of {verdicts.total()}"
     if metric and summary["gsd_m"] is not None:
         figures["Resolution"] = f"{1000 * summary['gsd_m']:.1f} mm/px"
     if depths_m := [row.depth_m for row in dive.frames if row.depth_m is not None]:

@@ -30,9 +30,12 @@ def plot_quality(dive: Dive, interruptions: list[Interruption]) -> str:
     overlaps = [None if row.forward_overlap is None else 100 * row.forward_overlap for row in rows]
     sharpness = [row.quality.sharpness if row.quality else None for row in rows]
     lightness = [row.quality.lightness if row.quality else None for row in rows]
+    judged = [row.photo_quality for row in rows]
     plots = [
         plot("Sharpness", sharpness, [row.thresholds.sharpness for row in rows]),
         plot("Lightness", lightness, [row.thresholds.lightness for row in rows]),
+        plot("Usable share of the picture, %", [100 * quality.usable_share if quality else None for quality in judged]),
+        plot("Blur, px", [quality.blur_px if quality else None for quality in judged]),
         plot("Points tracked", [row.inliers for row in rows]),
         plot("Forward overlap, %", overlaps, np.full(len(rows), 100 * dive.settings.forward_overlap)),
         plot(f"Range to the ground, {unit}", [row.range_m for row in rows]),

@@ -3,6 +3,7 @@
 import math
 
 from bathyscope.odometry.results import State
+from bathyscope_common.photo_quality import Verdict
 
 STATE_COLOURS = {State.TRACKING: "#5cc4a6", State.STARTING: "#8d95a1", State.PAUSED: "#f5a800", State.LOST: "#c1121f"}
 CAMERAS = ("first", "second", "third")
@@ -16,6 +17,11 @@ def count(number: int, noun: str) -> str:
 def clock(seconds: float) -> str:
     minutes, second = divmod(max(0, int(seconds)), 60)
     return f"{minutes}:{second:02}" if minutes < 60 else f"{minutes // 60}:{minutes % 60:02}:{second:02}"
+
+
+def fault_words(fault: Verdict | None) -> str:
+    """Of a spoilt picture. Dives from before faults were told apart have none stored."""
+    return "blurred or dark" if fault is None else fault.words
 
 
 def percent(share: float) -> str:

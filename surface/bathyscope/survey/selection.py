@@ -158,10 +158,7 @@ class ViewSelector:
 
     def _usable_facets(self, rows: Array, turned: Array) -> Array:
         """One mask for each of these views, upside down for those that are `turned`."""
-        masks = np.empty((len(rows), *FACETS), bool)
-        for mask, row in zip(masks, rows.tolist(), strict=True):
-            view = self.views[row]
-            mask[:] = view.usable if view.spoilt_facets is None else ~view.spoilt_facets
+        masks = np.array([self.views[row].usable_facets for row in rows.tolist()], bool).reshape(-1, *FACETS)
         masks[turned] = masks[turned, ::-1, ::-1]
         return masks
 

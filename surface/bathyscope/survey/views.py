@@ -34,6 +34,10 @@ class SurveyView:
     spoilt_facets: Array | None = None  # a mask of the mesh's facets, if parts of a usable picture are not
     fault: Verdict | None = None  # what spoils the picture, or those parts of it
 
+    @property
+    def usable_facets(self) -> Array:
+        return np.full(FACETS, self.usable) if self.spoilt_facets is None else np.asarray(~self.spoilt_facets)
+
 
 @dataclass(frozen=True, eq=False)
 class ViewPoses:

@@ -15,6 +15,7 @@ const SIGNS = {
   slow_down: "M-5-8V8M5-8V8",
   closer: "M0-9V3M-6-3 0 3 6-3M-9 9H9",
   back_off: "M0 3V-9M-6-3 0-9 6-3M-9 9H9",
+  check_focus: "M-9-4V-9H-4M4-9H9V-4M9 4V9H4M-4 9H-9V4M-1 0H1",
   return: "M-3-9-8-4-3 1M-8-4H2A6 6 0 0 1 2 8H-4",
   gap: "M-8-8H8V8H-8Z",
 };

@@ -17,20 +17,24 @@ const gauge = (label) =>
 export function showCameras(cameras, thresholds) {
   const names = cameras.map((camera) => camera.name);
   fill(find("#cameras"), names, () =>
-    make("figure", {}, make("img", { alt: "" }), make("figcaption"), gauge("Sharp"), gauge("Light")),
+    make("figure", {}, make("img", { alt: "" }), make("figcaption"), make("p"), gauge("Sharp"), gauge("Light")),
   );
-  cameras.forEach(({ name, frame, quality }, camera) => {
+  cameras.forEach(({ name, frame, quality, verdict }, camera) => {
     const figure = find("#cameras").children[camera];
-    const [image, caption, sharp, light] = figure.children;
+    const [image, caption, worth, sharp, light] = figure.children;
     if (image.complete) figure.classList.toggle("blank", !image.naturalWidth);
     const stale = !quality || (image.src !== "" && figure.classList.contains("blank"));
     figure.classList.toggle("stale", stale);
     write(caption, name);
+    write(worth, verdict?.words ?? "–");
+    worth.dataset.level = verdict?.level ?? "none";
     const source = frame !== null && address(`pictures/${frame}/${camera}`, { width: PREVIEW_PX });
     if (source && image.complete && image.getAttribute("src") !== source) image.src = source;
     // Sharpness has no upper end, so its gauge is scaled by its threshold.
     showGauge(sharp, quality?.sharpness, thresholds.sharpness, Math.max(6 * thresholds.sharpness, 40));
     showGauge(light, quality?.lightness, thresholds.lightness, 100);
+    sharp.classList.toggle("spoilt", verdict?.gauge === "sharpness");
+    light.classList.toggle("spoilt", verdict?.gauge === "lightness");
   });
 }
 

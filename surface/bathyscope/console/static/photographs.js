@@ -35,7 +35,7 @@ export class Photographs {
   }
 }
 
-const caption = (photograph) => format.clock(photograph.t_s) + (photograph.usable ? "" : ", blurred or dark");
+const caption = (photograph) => format.clock(photograph.t_s) + (photograph.fault ? `, ${photograph.fault}` : "");
 
 function ringed(photograph, width) {
   const src = address(`pictures/${photograph.frame}/${photograph.camera}`, { width });

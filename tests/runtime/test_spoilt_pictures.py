@@ -1,0 +1,146 @@
+"""From rendered pictures, through the real odometry, to what the operator is told."""
+
+import csv
+from dataclasses import replace
+from functools import cache
+
+import cv2
+import numpy as np
+import pytest
+
+from bathyscope.console.feeds import StoredFeed
+from bathyscope.console.instruments import describe_now
+from bathyscope.console.pictures import Pictures
+from bathyscope.exports.thinning import PosedFrame, thin
+from bathyscope.frames import FrameSet, Picture
+from bathyscope.odometry.odometry import Odometry
+from bathyscope.report.verdict import judge
+from bathyscope.runtime.session import Session
+from bathyscope.settings import Settings
+from bathyscope.simulation import routes
+from bathyscope.storage.dive import open_dive
+from bathyscope_common.guidance import Instruction
+from bathyscope_common.photo_quality import PhotoQuality, Verdict
+from tests.odometry.flying import small
+
+DIVE = small(seed=1, route=routes.line(1.8), ground="reef")
+ALWAYS = ((0.0, 100.0),)
+
+
+@cache
+def frames(**changes):
+    return list(replace(DIVE, **changes).frames())
+
+
+def edited(edit):
+    def picture(original):
+        return replace(original, content=cv2.imencode(".jpg", edit(original.colour()))[1].tobytes())
+
+    return [replace(frame, pictures=tuple(map(picture, frame.pictures))) for frame in frames()]
+
+
+def clip_blue(image):
+    """Its grey is nowhere near white."""
+    image[..., 0] = 255
+    return image
+
+
+def burn_out_left(image):
+    image[:, : 3 * image.shape[1] // 8, 0] = 255
+    return image
+
+
+def survey(footage, out):
+    """The stored dive, and the last guidance."""
+    with Session(DIVE.rig, Settings(), out) as session:
+        session.run(footage)
+        guidance = session.survey.guidance()
+    return open_dive(out), guidance
+
+
+def camera_shown(dive):
+    feed = StoredFeed(dive)
+    return describe_now(feed, Pictures(feed), [], None)["cameras"][0]["verdict"]
+
+
+@pytest.fixture(scope="module")
+def sharp(tmp_path_factory):
+    return survey(frames(), tmp_path_factory.mktemp("sharp") / "dive")
+
+
+def test_a_sharp_dive_is_done_and_nothing_is_said_against_it(sharp):
+    dive, guidance = sharp
+    assert dive.summary["verdicts"]["good"] == len(DIVE)
+    assert dive.summary["done_m2"] > 0.5 * dive.summary["covered_m2"]
+    assert guidance.instruction is Instruction.CARRY_ON
+    assert judge(dive.survey.chart()).answer == "open"
+    assert camera_shown(dive)["level"] == "ok"
+
+
+@pytest.mark.parametrize(
+    ("footage", "verdict", "column", "instruction"),
+    [
+        (lambda: frames(blurred_s=ALWAYS), Verdict.OUT_OF_FOCUS, "blurred", Instruction.CHECK_FOCUS),
+        (lambda: frames(exposure_ms=200.0), Verdict.MOVING_TOO_FAST, "blurred", Instruction.SLOW_DOWN),
+        (lambda: edited(clip_blue), Verdict.TOO_BRIGHT, "bright", Instruction.BACK_OFF),
+        (lambda: frames(dark_s=ALWAYS), Verdict.TOO_DARK, "dark", Instruction.CLOSER),
+    ],
+    ids=["out of focus", "smeared", "burnt out", "dark"],
+)
+def test_a_dive_that_is_spoilt_throughout_is_never_done_and_is_told_why(
+    tmp_path, footage, verdict, column, instruction
+):
+    dive, guidance = survey(footage(), tmp_path / "dive")
+    assert dive.summary["done_m2"] == 0
+    assert dive.summary["verdicts"][verdict.key] == len(DIVE)
+    assert (guidance.instruction, guidance.reason) == (instruction, verdict.words)
+    for row in csv.DictReader((dive.path / "frames.csv").read_text().splitlines()):
+        assert [name for name in ("blurred", "dark", "bright") if row[name] == "1"] == [column]
+        assert row["verdict"] == verdict.key
+    assert camera_shown(dive)["words"] == verdict.words.capitalize()
+    assert f"{verdict.words.capitalize()}: {len(DIVE)} of" in (dive.path / "report.html").read_text(encoding="utf-8")
+    if verdict is not Verdict.TOO_DARK:  # which is too dark to track as well
+        answer = judge(dive.survey.chart())
+        assert answer.answer == "no"
+        assert f"spoilt: {verdict.words}" in answer.grounds
+
+
+def test_a_burnt_out_part_is_stored_as_spoilt_and_the_rest_is_kept(tmp_path, sharp):
+    dive, _ = survey(edited(burn_out_left), tmp_path / "dive")
+    assert dive.survey.views
+    for view in dive.survey.views:
+        assert (view.usable, view.fault) == (True, Verdict.TOO_BRIGHT)
+        assert view.spoilt_facets[:, :6].all()
+        assert view.spoilt_facets[:, 6:].mean() < 0.1
+    assert dive.summary["done_m2"] > 0.4 * sharp[0].summary["done_m2"]
+    assert camera_shown(dive)["words"].endswith("% too bright")
+
+
+def test_thinning_prefers_a_whole_picture_and_does_not_drop_a_partly_good_one(sharp):
+    dive, _ = sharp
+    chart, path = dive.survey.chart(), dive.trajectory
+    half = PhotoQuality(Verdict.TOO_BRIGHT, 1.0, (Verdict.TOO_BRIGHT,) * 28 + (Verdict.GOOD,) * 20)
+
+    def kept(spoilt):
+        records = (replace(dive.frames[n], photo_quality=half) if n in spoilt else dive.frames[n] for n in path.index)
+        posed = list(map(PosedFrame, chart.plane.map_from_world @ path.world_from_camera, records))
+        return thin(posed, DIVE.rig.cameras[0], chart, 0.6)
+
+    usual = kept(())
+    assert usual[1] not in kept({usual[1]})
+    assert kept(range(6))[0] == 0
+
+
+def test_the_original_is_judged_however_small_it_is_tracked():
+    for changes in {}, {"blurred_s": ALWAYS}:
+        frame = frames(**changes)[0]
+        full, reduced = (Odometry(DIVE.rig, Settings(max_pixels=n)).step(frame) for n in (1_000_000, 40_000))
+        assert full.photo_quality == reduced.photo_quality
+        assert reduced.blurred == bool(changes)
+
+
+def test_arrays_are_judged_in_colour_and_a_missing_picture_is_not_judged():
+    odometry, images = Odometry(DIVE.rig), [clip_blue(picture.colour()) for picture in frames()[0].pictures]
+    assert odometry.step(FrameSet.from_images(0, images)).bright
+    assert odometry.step(FrameSet(1, (Picture(1, b"no JPEG"), None))).photo_quality is None
+    assert Picture(0, b"no JPEG").judged() is Picture(0, np.zeros((0, 0), np.uint8)).judged() is None
