@@ -78,26 +78,56 @@ def test_merging_moves_the_newer_submap_whole_onto_the_older(seen_from_the_newer
     map_ = empty_map()
     older, _ = add_line(map_, (0.0, 0.3), Scale.ARBITRARY), add_line(map_, (7.0, 7.6), Scale.ARBITRARY, y=3.0)
     if seen_from_the_newer:
-        map_.merge_submaps(3, 1, scaled(at(0.9), 0.5))
+        map_.merge_submaps(3, 1, scaled(at(0.9), 0.5), STEP_COVARIANCE)
     else:
-        map_.merge_submaps(1, 3, scaled(at(6.4, 3.0), 2.0))
+        map_.merge_submaps(1, 3, scaled(at(6.4, 3.0), 2.0), STEP_COVARIANCE)
     assert [each.id for each in map_.submaps] == [older.id]
     assert np.allclose(map_.keyframes["world_from_rig"], [at(x) for x in (0, 0.3, 0.6, 0.9)])
     assert np.allclose(map_.keyframes["range"], [2, 2, 1, 1])
     assert worst_reprojection(map_) < 1e-6
 
 
-def test_only_confirmed_submaps_take_a_number():
+def test_the_main_map_is_segment_0_and_only_confirmed_submaps_take_a_number(three_lines):
+    add_keyframe(three_lines, at(-9), 8, Scale.STEREO)
+    three_lines.make_main(three_lines.submaps[1])
+    assert three_lines.segment_numbers(np.arange(0, 10, 3)).tolist() == [1, 0, 2, -1]
+
+
+def test_a_new_main_map_takes_the_origin_and_the_root_of_uncertainty_and_nothing_moves(three_lines):
+    map_, everyone = three_lines, np.arange(9)
+    points, between = positions(map_), relative_covariance(map_.keyframes, 7, everyone)
+    map_.make_main(map_.submaps[2])
+    assert np.allclose(map_.keyframes["world_from_rig"][6], np.eye(4))
+    assert np.allclose(positions(map_), points - (0, 10, 0))
+    assert not map_.keyframes["covariance"][6].any()
+    assert np.allclose(relative_covariance(map_.keyframes, 7, everyone)[:, :3, :3], between[:, :3, :3])
+    assert np.allclose(path_length(map_.keyframes, 6, np.array([8, 5])), [0.6, np.hypot(0.6, 5)])
+
+
+def test_after_a_merge_no_keyframe_keeps_the_uncertainty_of_dead_reckoning():
     map_ = empty_map()
-    add_keyframe(map_, at(-9), None, Scale.STEREO)
     add_line(map_, (0.0, 0.3))
-    add_line(map_, (5.0, 5.3))
-    assert map_.segment_numbers(map_.keyframes["submap_id"]).tolist() == [0, 0, 0, 1, 1]
+    add_keyframe(map_, at(3.0), 1, Scale.STEREO, covariance=np.eye(6))
+    for n, x in enumerate((2.0, 1.0)):
+        add_keyframe(map_, at(x), 2 + n)
+    map_.merge_submaps(4, 1, at(0.6), STEP_COVARIANCE)
+    assert map_.keyframes["parent"].tolist() == [-1, 0, 3, 4, 1]
+    assert np.allclose(map_.keyframes["covariance"][:, 0, 0], 1e-6 * np.array([0, 1, 4, 3, 2]))
+
+
+def test_a_given_scale_is_the_main_maps_alone():
+    map_ = empty_map()
+    for x, scale in ((0.0, Scale.ARBITRARY), (2.0, Scale.ARBITRARY), (4.0, Scale.STEREO)):
+        add_line(map_, (x, x + 0.5), scale)
+    map_.rescale(2.0)
+    assert [each.is_metric for each in map_.submaps] == [True, False, True]
+    assert np.allclose(map_.keyframes["world_from_rig"][:, 0, 3], [0, 1, 4, 5, 8, 8.5])
 
 
 @pytest.mark.parametrize("which", [0, 1, 2])
 def test_identities_survive_the_removal_of_any_submap_and_are_never_used_again(three_lines, which):
     map_, removed = three_lines, three_lines.submaps[which]
+    map_.make_main(map_.submaps[1 if which == 0 else 0])
     keyframe_ids, landmark_ids = map_.keyframe_ids.copy(), map_.landmark_ids.copy()
     poses, points = map_.keyframes["world_from_rig"].copy(), positions(map_)
     stays = map_.keyframes["submap_id"] != removed.id

@@ -1,7 +1,7 @@
 """Find a frame on old ground: an earlier survey line, the end of a loop, another sub-map, or the map after a loss.
 
 Poses and appearance only propose. A match is verified when the old landmarks' own patches are found in the new
-picture, as in tracking, and at a place that the drift since could explain. Nothing here changes the map.
+picture, as in tracking, and `gate.py` believes the place. Nothing here changes the map.
 
 The result is the same frame located a second time, against old landmarks alone, with an old keyframe as its reference.
 """
@@ -14,12 +14,11 @@ from bathyscope.frontend.corners import find_corners, make_landmarks
 from bathyscope.frontend.frame import Frame
 from bathyscope.frontend.prediction import predict
 from bathyscope.geometry.arrays import Array
-from bathyscope.geometry.covariances import at_point
 from bathyscope.geometry.rig_state import RigState
+from bathyscope.loops.gate import LoopGate, ground_sigma
 from bathyscope.loops.place_recognition import PlaceRecogniser, reliable_landmarks
 from bathyscope.map.map import Map
 from bathyscope.map.neighbours import overlapping_keyframes
-from bathyscope.map.uncertainty import path_length, relative_covariance
 from bathyscope.settings import Settings
 from bathyscope.tracking.motion_model import position_bound, predict_pose
 from bathyscope.tracking.tracked_frame import TrackedFrame
@@ -30,18 +29,13 @@ class LoopDetectionOptions(NamedTuple):
     # By pose
     neighbours: int = 4  # old keyframes whose landmarks are sought; more show the same ground
     min_visible: int = 35  # of those landmarks, for a search to have a chance of being confident
-    search_px: tuple[float, float] = (4.0, 24.0)  # the bounds of its radius; more drift is left to appearance
+    search_sigmas: float = 4.0  # of the drift between the two keyframes: the search's radius
+    search_px: tuple[float, float] = (4.0, 24.0)  # the bounds of that radius; more drift is left to appearance
     # By appearance
     index_lag: int = 3  # keyframes; by then tracking has shown which of their landmarks are fish
     max_tracked_share: float = 0.7  # a keyframe with fewer new landmarks than the rest is looked up every other time
     relocalisation_corners: int = 2  # times the `features` setting, so that more fall where the old ones did
     verify_px: float = 8.0  # the search radius about a recognised place's pose
-    distinct_ranges: float = 0.5  # two matches farther apart than this are two places
-    # The gate on a correction: sigmas, plus a share of the path, plus a share of the range
-    gate_sigmas: float = 4.0
-    stereo_drift: float = 0.02  # what the covariance leaves out, such as an error of the calibration
-    monocular_drift: float = 0.1  # and also the drift of scale
-    gate_ranges: float = 0.1  # the error of the match itself
 
 
 OPTIONS = LoopDetectionOptions()
@@ -52,13 +46,13 @@ class LoopDetector:
     def __init__(self, map_: Map, tracker: Tracker, settings: Settings) -> None:
         self._map, self._tracker, self._settings = map_, tracker, settings
         self._places = PlaceRecogniser(map_)
-        self._repeat_distance = np.inf  # the least at which ground has been seen to repeat itself
+        self.gate = LoopGate(map_)
 
     def detect(self, keyframe: TrackedFrame) -> TrackedFrame | None:
         """Old ground in a new keyframe's picture: where the poses expect it, or else anywhere by its appearance."""
         if self._settings.adjustment == "semi-global" and (old := self._by_pose(keyframe)):
             return old
-        if not self._settings.loops or self._is_redundant(keyframe):
+        if not self._settings.loops or (self._is_redundant(keyframe) and not self.gate.is_waiting):
             return None
         map_, keyframe_idx = self._map, keyframe.keyframe_idx
         self._places.index_landmarks(before_keyframe_idx=keyframe_idx - OPTIONS.index_lag)
@@ -66,7 +60,7 @@ class LoopDetector:
         own = observations[observations["camera"] == keyframe.frame.image.camera]
         patches, nearby = map_.landmarks["patch"][own["landmark"]], map_.covisible([keyframe_idx], hops=2)
         found = self._by_appearance(keyframe.frame, keyframe.rig_state, patches, own["xy"], nearby)
-        return self._gate(found, keyframe.rig_state, keyframe_idx, 0.0)
+        return self.gate.pass_loop(keyframe, found)
 
     def relocalise(self, last: TrackedFrame, frame: Frame) -> TrackedFrame | None:
         """Find a frame in the map, when tracking from `last` has failed."""
@@ -78,11 +72,7 @@ class LoopDetector:
         corners = make_landmarks(image, pixels, anchor=0)
         predicted = map_.extrinsics.rig_state(image.camera, predict_pose(last, frame.t_ns), np.zeros(6))
         found = self._by_appearance(frame, predicted, corners["patch"], corners["xy"], NO_KEYFRAMES)
-        return self._gate(found, predicted, last.keyframe_idx, position_bound(map_, last, frame.t_ns))
-
-    def is_unambiguous(self, bound: float) -> bool:
-        """Whether a match within this distance can be believed. If the ground repeats, another copy may be the one."""
-        return bound < self._repeat_distance / 2
+        return self.gate.pass_relocalisation(last, predicted, position_bound(map_, last, frame.t_ns), found)
 
     def _is_redundant(self, keyframe: TrackedFrame) -> bool:
         """Consecutive keyframes that share most of their landmarks get the same answer, so one of two is enough."""
@@ -101,7 +91,8 @@ class LoopDetector:
         predictions = predict(map_.landmarks, idx, map_.world_from_anchor, image, keyframe.rig_state)
         if predictions["visible"].sum() < OPTIONS.min_visible:
             return None
-        radius = OPTIONS.gate_sigmas * self._sigma(keyframe_idx, int(near[0])) / map_.keyframes["range"][keyframe_idx]
+        sigma = ground_sigma(map_, keyframe_idx, int(near[0]))
+        radius = OPTIONS.search_sigmas * sigma / map_.keyframes["range"][keyframe_idx]
         radius_px = float(np.clip(radius * image.lens.focal_px, *OPTIONS.search_px))
         return self._verify(keyframe.frame, keyframe.rig_state, idx, radius_px)
 
@@ -123,38 +114,3 @@ class LoopDetector:
         anchors = self._map.landmarks["anchor"][old.evidence.landmark_idx]
         old.set_reference(self._map, int(np.bincount(anchors).argmax()))
         return old
-
-    def _gate(
-        self, found: list[TrackedFrame], believed: RigState, keyframe_idx: int, strayed: float
-    ) -> TrackedFrame | None:
-        """The match that drift could explain, if the rig may also have `strayed` this far since that keyframe.
-
-        A match that it cannot explain, or two at once, show that the ground repeats, and that is remembered.
-        """
-        centres = [old.rig_state.world_from_rig[:3, 3] for old in found]
-        if len({self._map.submap_of(old.keyframe_idx).id for old in found}) < len(found):
-            apart = float(np.linalg.norm(centres[0] - centres[1]))
-            if apart > OPTIONS.distinct_ranges * self._map.keyframes["range"][keyframe_idx]:
-                self._repeat_distance = min(self._repeat_distance, apart)
-        for old, centre in zip(found, centres, strict=True):
-            bound = self._max_drift(keyframe_idx, old.keyframe_idx) + strayed
-            correction = float(np.linalg.norm(centre - believed.world_from_rig[:3, 3]))
-            if correction > bound:
-                self._repeat_distance = min(self._repeat_distance, correction)
-            elif self.is_unambiguous(bound):
-                return old
-        return None
-
-    def _sigma(self, keyframe_idx: int, other_idx: int) -> float:
-        """Of the point at which one keyframe looks, as the other has it."""
-        pose, range_ = self._map.world_from_anchor[keyframe_idx], self._map.keyframes["range"][keyframe_idx]
-        covariance = relative_covariance(self._map.keyframes, keyframe_idx, np.array([other_idx]))[0]
-        return float(np.sqrt(max(np.trace(at_point(covariance, pose[:3, 3] + range_ * pose[:3, 2])), 0)))
-
-    def _max_drift(self, keyframe_idx: int, other_idx: int) -> float:
-        """The largest correction between two keyframes that is believed."""
-        keyframe = self._map.keyframes[keyframe_idx]
-        path = path_length(self._map.keyframes, keyframe_idx, np.array([other_idx]))[0]
-        drift = OPTIONS.stereo_drift if keyframe["has_stereo"] else OPTIONS.monocular_drift
-        sigma = self._sigma(keyframe_idx, other_idx)
-        return float(OPTIONS.gate_sigmas * sigma + drift * path + OPTIONS.gate_ranges * keyframe["range"])

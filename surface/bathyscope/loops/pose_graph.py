@@ -52,22 +52,23 @@ def close_loop(map_: Map, keyframe_idx: int, old_idx: int, world_from_rig: Array
     information[-1, :6, :6], information[-1, SCALE, SCALE] = np.linalg.inv(covariance), OPTIONS.loop_scale_sigma**-2
 
     first, second = np.searchsorted(members, [first, second])
-    has_stereo = keyframes["has_stereo"][members]
+    root = int(np.searchsorted(members, map_.root_idx(map_.submap_of(keyframe_idx))))
+    fixed_scale = keyframes["has_stereo"][members]
     map_.apply_similarities(
-        members, optimise_pose_graph(poses[members], first, second, measured, information, has_stereo)
+        members, optimise_pose_graph(poses[members], first, second, measured, information, fixed_scale, root)
     )
 
 
 def optimise_pose_graph(
-    poses: Array, first: Array, second: Array, measured: Array, information: Array, fixed_scale: Array
+    poses: Array, first: Array, second: Array, measured: Array, information: Array, fixed_scale: Array, root: int = 0
 ) -> Array:
-    """Edges measure first_from_second. Pose 0 stays, and those in the mask `fixed_scale` keep their scale."""
+    """Edges measure first_from_second. The `root` stays, and those in the mask `fixed_scale` keep their scale."""
     nodes, gauge = np.arange(len(poses)), OPTIONS.gauge_weight * information.max()
     for _ in range(OPTIONS.max_iterations):
         errors, by_first = edge_errors(poses[first], poses[second], measured)
         off_diagonal = by_first.swapaxes(1, 2) @ information
         diagonal, gradient = np.tile(1e-6 * np.eye(7), (len(poses), 1, 1)), np.zeros((len(poses), 7))
-        diagonal[0] += gauge * np.eye(7)
+        diagonal[root] += gauge * np.eye(7)
         diagonal[fixed_scale, SCALE, SCALE] += gauge
         np.add.at(diagonal, first, off_diagonal @ by_first)
         np.add.at(diagonal, second, information)
@@ -75,7 +76,7 @@ def optimise_pose_graph(
         np.add.at(gradient, second, np.einsum("nij,nj->ni", information, errors))
         blocks = np.concatenate([diagonal, off_diagonal])
         steps = solve_blocks(np.append(nodes, first), np.append(nodes, second), blocks, gradient)
-        steps[0], steps[fixed_scale, SCALE] = 0, 0
+        steps[root], steps[fixed_scale, SCALE] = 0, 0
         poses = poses @ similarity_from_twist(steps)
         if np.abs(steps[:, [0, 1, 2, SCALE]]).max() < OPTIONS.tolerance:
             break

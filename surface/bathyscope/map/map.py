@@ -5,6 +5,7 @@ Its arrays can be read by anyone and written by no one else: what it hands out i
 - A landmark is stored in its anchor keyframe's camera, and `world_from_anchor` is always that camera's pose. So
   moving a keyframe moves its landmarks.
 - Every keyframe belongs to one sub-map. An observation and a covisibility edge never leave their sub-map.
+- One sub-map is the main map. Its root is the world's origin, and the root of all uncertainty.
 - Every keyframe and landmark has an identity, `_id`, that is never used again. A row, `_idx`, is where it is stored
   now: rows keep the order of identities, and close up when something is removed. Within the map all references are
   rows. Whatever outlives a step outside it keeps identities.
@@ -17,6 +18,7 @@ import numpy as np
 
 from bathyscope.frontend.landmarks import LANDMARK, OBSERVATION, world_points
 from bathyscope.geometry.arrays import Array
+from bathyscope.geometry.covariances import in_own_axes
 from bathyscope.geometry.inverse_depth import MIN_INVERSE_DEPTH
 from bathyscope.geometry.poses import invert, orthonormalised
 from bathyscope.geometry.radial import corrected
@@ -38,9 +40,10 @@ class Map:
         self._observations: list[Array] = []  # by keyframe
         self._covisibility = CovisibilityGraph()
         self._submaps: dict[int, Submap] = {}  # oldest first
+        self._main_id = -1
         self.radial_correction = read_only(np.zeros(3))  # by which every observation has been undistorted
         self.loop_count = 0
-        self.revision = 0  # counts large corrections
+        self.revision = 0  # counts large corrections, and changes of the segments
         self.row_revision = 0  # counts the removals after which surviving rows had moved
 
     # Reading
@@ -75,6 +78,17 @@ class Map:
     def submaps(self) -> Sequence[Submap]:
         """Oldest first."""
         return tuple(self._submaps.values())
+
+    @property
+    def main(self) -> Submap | None:
+        """None while the map is empty."""
+        return self._submaps.get(self._main_id)
+
+    @property
+    def segments(self) -> Sequence[Submap]:
+        """The confirmed sub-maps, in the order in which users know them: the main map, then the rest by age."""
+        confirmed = [submap for submap in self._submaps.values() if submap.is_confirmed]
+        return sorted(confirmed, key=lambda submap: submap.id != self._main_id)
 
     def keyframe_rows(self, keyframe_ids: Array) -> Array:
         """-1 for those that have been removed."""
@@ -111,10 +125,15 @@ class Map:
         """A sub-map's keyframes, oldest first."""
         return np.flatnonzero(self._keyframes.rows["submap_id"] == submap.id)
 
-    def segment_numbers(self, submap_ids: Array) -> Array:
-        """Sub-maps as users know them: numbered from 0 by age, with no number spent on an unconfirmed one."""
-        confirmed = [submap.id for submap in self._submaps.values() if submap.is_confirmed]
-        return np.searchsorted(confirmed, submap_ids)
+    def root_idx(self, submap: Submap) -> int:
+        return int(self.keyframe_rows(np.array(submap.root_id)))
+
+    def segment_numbers(self, keyframes: Array) -> Array:
+        """The places of these keyframes' sub-maps among `segments`; -1 for one that is not confirmed."""
+        numbers, submap_ids = np.full(np.shape(keyframes), -1), self._keyframes.rows["submap_id"][keyframes]
+        for number, submap in enumerate(self.segments):
+            numbers[submap_ids == submap.id] = number
+        return numbers
 
     # Growing
 
@@ -129,7 +148,7 @@ class Map:
     ) -> int:
         """Add a keyframe to its parent's sub-map, or as the root of a new one with this kind of scale.
 
-        A root's parent is the keyframe from which its pose was predicted, if there is any.
+        A root's parent is the keyframe from which its pose was predicted. Only the very first has none.
         """
         row = np.zeros(1, KEYFRAME)
         row["frame"], row["camera"], row["velocity"] = frame_index, camera, rig_state.velocity
@@ -141,6 +160,8 @@ class Map:
         if new_submap is not None:
             row["submap_id"], row["has_stereo"] = keyframe_id, new_submap is Scale.STEREO
             self._submaps[keyframe_id] = Submap(keyframe_id, keyframe_id, new_submap)
+        if parent_idx is None:
+            self._main_id = keyframe_id
         added = self._keyframes.append(row)
         self._world_from_anchor.append(np.eye(4)[None])
         self._observations.append(np.zeros(0, OBSERVATION))
@@ -161,7 +182,12 @@ class Map:
 
     def confirm(self, submap: Submap) -> None:
         """A second frame has been located in it."""
-        self._submaps[submap.id] = replace(self._submaps[submap.id], is_confirmed=True)
+        if not self._submaps[submap.id].is_confirmed:
+            self._submaps[submap.id] = replace(self._submaps[submap.id], is_confirmed=True)
+            self.revision += 1
+
+    def mark_recorded(self, keyframe_idx: int) -> None:
+        self._keyframes.rows["is_recorded"][keyframe_idx] = True
 
     # Refining
 
@@ -228,20 +254,25 @@ class Map:
 
     def resize_submap(self, submap: Submap, factor: float) -> None:
         """Give it its size in metres, about its root."""
-        members = self.members(submap)
-        poses = self._keyframes.rows["world_from_rig"][members]
-        self.apply_similarities(members, scaled(poses[0], factor) @ np.linalg.inv(poses[0]) @ poses)
+        members, poses = self.members(submap), self._keyframes.rows["world_from_rig"]
+        root = poses[self.root_idx(submap)]
+        self.apply_similarities(members, scaled(root, factor) @ np.linalg.inv(root) @ poses[members])
         self._set_scale(submap, Scale.GIVEN)
 
     def rescale(self, factor: float) -> None:
-        """Give everything its size in metres, about the world's origin."""
-        world_from_rig = self._keyframes.rows["world_from_rig"].copy()
-        world_from_rig[:, :3, 3] *= factor
-        if len(world_from_rig):
-            self._deform(np.arange(len(world_from_rig)), world_from_rig, np.full(len(world_from_rig), factor))
+        """Give the main map its size in metres. Sub-maps whose unit was guessed from it follow, as guesses."""
+        main = self.main
+        if main is None:
+            return
+        world_from_rig, factors = self._keyframes.rows["world_from_rig"].copy(), np.full(len(self._keyframes), factor)
+        shifts = (factor - 1) * world_from_rig[:, :3, 3]
         for submap in self.submaps:
-            if submap.scale is Scale.ARBITRARY:
-                self._set_scale(submap, Scale.GIVEN)
+            if submap.is_metric and submap is not main:  # it keeps its size, and only moves with its root
+                members = self.members(submap)
+                shifts[members], factors[members] = shifts[self.root_idx(submap)], 1.0
+        world_from_rig[:, :3, 3] += shifts
+        self._deform(np.arange(len(factors)), world_from_rig, factors)
+        self._set_scale(main, max(main.scale, Scale.GIVEN))
 
     # Large corrections
 
@@ -250,22 +281,34 @@ class Map:
         factors = scale_of(world_from_rig)
         self._deform(keyframes, scaled(world_from_rig, 1 / factors), factors)
 
-    def merge_submaps(self, keyframe_idx: int, other_idx: int, world_from_rig: Array) -> None:
+    def merge_submaps(self, keyframe_idx: int, other_idx: int, world_from_rig: Array, covariance: Array) -> None:
         """Make one of two sub-maps. The similarity is where the other keyframe's sub-map has this keyframe.
 
-        The older sub-map stays where it is.
+        `covariance` is of that pose, in its own axes. The sub-map that is the more surely placed stays where it is.
         """
-        keyframes, own, other = self._keyframes.rows, self.submap_of(keyframe_idx), self.submap_of(other_idx)
-        correction = world_from_rig @ np.linalg.inv(keyframes["world_from_rig"][keyframe_idx])
-        kept, moved = (other, own) if other.id < own.id else (own, other)
-        if moved is other:
+        rows, own, other = self._keyframes.rows, self.submap_of(keyframe_idx), self.submap_of(other_idx)
+        correction = world_from_rig @ np.linalg.inv(rows["world_from_rig"][keyframe_idx])
+        variances = np.trace(rows["covariance"], axis1=1, axis2=2)
+        if variances[self.members(other)].min() < variances[self.members(own)].min():
+            kept, moved, child_idx, parent_idx = other, own, keyframe_idx, other_idx
+        else:
+            kept, moved, child_idx, parent_idx = own, other, other_idx, keyframe_idx
             correction = np.linalg.inv(correction)
         members = self.members(moved)
-        self.apply_similarities(members, correction @ keyframes["world_from_rig"][members])
-        keyframes["submap_id"][members] = kept.id
-        scale = Scale.STEREO if moved.scale is Scale.STEREO else kept.scale
-        self._submaps[kept.id] = replace(kept, scale=scale, is_confirmed=True)
+        self.apply_similarities(members, correction @ rows["world_from_rig"][members])
+        child_from_keyframe = invert(rows["world_from_rig"][child_idx]) @ rows["world_from_rig"][keyframe_idx]
+        uncertainty.graft(rows, child_idx, parent_idx, in_own_axes(covariance, invert(child_from_keyframe)))
+        rows["submap_id"][members] = kept.id
+        self._submaps[kept.id] = replace(kept, scale=max(own.scale, other.scale))
         del self._submaps[moved.id]
+
+    def make_main(self, submap: Submap) -> None:
+        """Move the world's origin to this sub-map's root. Nothing moves against anything else."""
+        rows, root_idx = self._keyframes.rows, self.root_idx(submap)
+        self.move_keyframes(np.arange(len(rows)), invert(rows["world_from_rig"][root_idx]) @ rows["world_from_rig"])
+        uncertainty.make_root(rows, root_idx)
+        self._main_id = submap.id
+        self.revision += 1
 
     def count_loop(self) -> None:
         self.loop_count += 1
@@ -277,7 +320,11 @@ class Map:
     # Removing
 
     def remove_submap(self, submap: Submap) -> None:
-        """With its keyframes and landmarks. The rest keep their identities."""
+        """With its keyframes and landmarks. The rest keep their identities. The main map can only go last."""
+        if submap.id == self._main_id and len(self._submaps) > 1:
+            raise ValueError("another sub-map must be made the main map before this one is removed")
+        if self._submaps[submap.id].is_confirmed:
+            self.revision += 1
         kept = self._keyframes.rows["submap_id"] != submap.id
         kept_landmarks = kept[self._landmarks.rows["anchor"]]
         uncertainty.bypass(self._keyframes.rows, ~kept)
@@ -311,8 +358,11 @@ class Map:
         """Move keyframes, and resize by its factor all that each one holds in units of length."""
         self.move_keyframes(keyframes, world_from_rig)
         self.revision += 1
-        if np.abs(factors - 1).max() <= 1e-9:
-            return
+        if np.abs(factors - 1).max() > 1e-9:
+            self._resize(keyframes, factors)
+        uncertainty.compound_all(self._keyframes.rows)
+
+    def _resize(self, keyframes: Array, factors: Array) -> None:
         rows, landmarks = self._keyframes.rows, self._landmarks.rows
         by_keyframe = np.ones(len(rows))
         by_keyframe[keyframes] = factors
@@ -323,4 +373,3 @@ class Map:
         twist_units = np.where(np.arange(6) < 3, 1.0, by_keyframe[:, None])
         rows["velocity"] *= twist_units
         rows["step_covariance"] *= twist_units[:, :, None] * twist_units[:, None]
-        uncertainty.compound_again(rows, first_idx=int(keyframes.min()))

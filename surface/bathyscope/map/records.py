@@ -1,7 +1,7 @@
 """The records of a keyframe and of a sub-map. Those of landmarks and observations are in `frontend/landmarks.py`."""
 
 from dataclasses import dataclass
-from enum import Enum
+from enum import IntEnum
 
 import numpy as np
 
@@ -17,22 +17,23 @@ KEYFRAME = np.dtype(
         ("range", np.float64),  # the median depth of the ground
         ("scale", np.float64),  # by how much its surroundings have been resized since it was made
         ("has_stereo", np.bool_),  # so its scale is measured, and no loop may change it
+        ("is_recorded", np.bool_),  # it, or a frame that refers to it, was kept on the rig's cards
         ("submap_id", np.int64),
         # Uncertainty is compounded down a spanning tree: see `uncertainty.py`.
-        ("parent", np.int64),  # a row; -1 for a root
+        ("parent", np.int64),  # a row; -1 for the main map's root
         ("step_covariance", np.float64, (6, 6)),  # relative to the parent, in this keyframe's axes
-        ("covariance", np.float64, (6, 6)),  # relative to the root, in the world's axes
+        ("covariance", np.float64, (6, 6)),  # relative to that root, in the world's axes
         ("path_length", np.float64),  # from the root, along the tree
     ]
 )
 
 
-class Scale(Enum):
-    """What a sub-map's lengths rest on."""
+class Scale(IntEnum):
+    """What a sub-map's lengths rest on. Where two are merged, the greater gives the unit."""
 
-    ARBITRARY = "arbitrary"  # one camera, and nothing else: not metres
-    GIVEN = "given"  # metres, from a known range, a depth log, or a pair whose calibration has since been corrected
-    STEREO = "stereo"  # metres, measured by a calibrated pair
+    ARBITRARY = 0  # one camera, and at best the range at which another sub-map ended: not metres
+    GIVEN = 1  # metres, from a known range, a depth log, or a pair whose calibration has since been corrected
+    STEREO = 2  # metres, measured by a calibrated pair
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,10 @@ class Submap:
     """Keyframes that pictures tie together. Against other sub-maps it is placed only by dead reckoning."""
 
     id: int  # grows with age, and is never used again
-    root_id: int  # its first keyframe, which adjustments hold fixed
+    root_id: int  # the keyframe that adjustments hold fixed; the main map's is the world's origin
     scale: Scale
     is_confirmed: bool = False  # a second frame has been located in it
+
+    @property
+    def is_metric(self) -> bool:
+        return self.scale is not Scale.ARBITRARY

@@ -152,8 +152,10 @@ def window_adjustment(map_: Map, footprint: float, settings: Settings) -> Adjust
         fixed = overlapping_keyframes(map_, middle, earlier, footprint, settings.neighbours)[: OPTIONS.max_fixed]
     if not len(fixed):
         fixed = earlier[-OPTIONS.max_fixed :]
-    if not len(fixed) or map_.keyframe_ids[moving[0]] == map_.submap_of(newest).root_id:
-        moving, fixed = moving[1:], np.append(fixed, moving[0])  # something must fix the gauge
+    root_idx = map_.root_idx(map_.submap_of(newest))
+    if root_idx in moving or not len(fixed):  # the root never moves, and something must fix the gauge
+        held = root_idx if root_idx in moving else moving[0]
+        moving, fixed = moving[moving != held], np.append(fixed, held)
 
     adjustment = Adjustment(map_, moving, fixed, settings.uncertainty_weights)
     if settings.uncertainty_weights and len(moving):
@@ -171,7 +173,7 @@ def _covariances_from_window(map_: Map, moving: Array, fixed: Array) -> Array:
 
 
 def adjust_whole_map(map_: Map, settings: Settings) -> None:
-    roots = map_.keyframe_rows(np.array([submap.root_id for submap in map_.submaps]))
+    roots = np.array([map_.root_idx(submap) for submap in map_.submaps])
     moving = np.setdiff1d(np.arange(len(map_.keyframes)), roots)
     if len(moving):
         Adjustment(map_, moving, roots, settings.uncertainty_weights).solve(OPTIONS.final_iterations).apply()

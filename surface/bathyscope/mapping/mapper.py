@@ -65,6 +65,7 @@ class Mapper:
         nearby = map_.covisible([tracked.keyframe_idx], hops=1)
         tracked.set_reference(map_, int(nearby[self._novelty(tracked, nearby).argmin()]))
         map_.confirm(map_.submap_of(tracked.keyframe_idx))
+        self._note_recording(tracked)
         self._peak_inliers = max(self._peak_inliers, tracked.evidence.inliers)
 
     def integrate(self, tracked: TrackedFrame) -> None:
@@ -112,6 +113,10 @@ class Mapper:
         prior = depth_prior(self._map, keyframe, keyframe.visible_landmarks(self._map), xy)
         return landmarks_of(self._initialiser.add_landmarks(keyframe, pixels, prior))
 
+    def _note_recording(self, tracked: TrackedFrame) -> None:
+        if tracked.frame.prepared.frame.kept:
+            self._map.mark_recorded(tracked.keyframe_idx)
+
     def _novelty(self, tracked: TrackedFrame, keyframes: Array) -> Array:
         world_from_camera = invert(tracked.rig_state.camera_from_world)
         return novelty(self._map, keyframes, world_from_camera, tracked.frame.image.lens.footprint)
@@ -131,6 +136,7 @@ class Mapper:
         )
         tracked.set_reference(map_, keyframe_idx)
         tracked.is_keyframe, self._peak_inliers = True, 0
+        self._note_recording(tracked)
         map_.add_observations(keyframe_idx, observations)
         if seeds:
             flat = np.zeros((len(seeds.pixels), 2))

@@ -63,7 +63,8 @@ class Backlog:
 
     def _place_next(self) -> None:
         later = self._later
-        if not self._due or later is None or self._failures >= OPTIONS.max_failures:
+        is_forgotten = later is not None and later.reference.keyframe_id not in self._map.keyframe_ids
+        if not self._due or later is None or is_forgotten or self._failures >= OPTIONS.max_failures:
             self._due, self._later = [], None
             return
         index, frame_set = self._due.pop()

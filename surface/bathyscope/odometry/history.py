@@ -67,19 +67,20 @@ class History:
         self._frames.rows[row] = _record(keyframe)[0]
         self._open = deque(each for each in self._open if each.row != row)
 
-    def trajectory(self, metric: bool) -> Trajectory:
-        map_, frames = self._map, self._frames.rows[self._confirmed_rows()]
+    def trajectory(self, expects_metres: bool) -> Trajectory:
+        map_, frames = self._map, self._frames.rows[self._standing_rows()]
         keyframe_idx = map_.keyframe_rows(frames["keyframe_id"])
-        segment = map_.segment_numbers(map_.keyframes["submap_id"][keyframe_idx])
+        metric_segments = tuple(submap.is_metric for submap in map_.segments)
         return Trajectory(
             index=frames["index"],
             t_ns=frames["t_ns"],
             world_from_camera=self._poses(frames),
             scale=map_.keyframes["scale"][keyframe_idx] / frames["reported_scale"],
-            segment=segment,
-            segments=len(np.unique(segment)),
+            segment=map_.segment_numbers(keyframe_idx),
+            segments=len(metric_segments),
             loops=map_.loop_count,
-            metric=metric,
+            metric=metric_segments[0] if metric_segments else expects_metres,
+            metric_segments=metric_segments,
             revision=map_.revision,
         )
 
@@ -90,7 +91,7 @@ class History:
 
     def smooth_velocities(self) -> None:
         """Live, a velocity looks only backwards. Afterwards it is a central difference, for keyframes too."""
-        map_, rows = self._map, self._confirmed_rows()
+        map_, rows = self._map, self._standing_rows()
         frames = self._frames.rows[rows]
         keyframe_idx = map_.keyframe_rows(frames["keyframe_id"])
         poses, seconds = self._poses(frames), np.diff(frames["t_ns"]) / 1e9
@@ -119,12 +120,10 @@ class History:
         for first in range(0, len(waiting), OPTIONS.batch):
             self._refine(waiting[first : first + OPTIONS.batch])
 
-    def _confirmed_rows(self) -> Array:
-        """In the order of time. An unconfirmed sub-map is only a prediction: left out, unless there is no other."""
-        map_, frames = self._map, self._frames.rows
-        shown = [submap for submap in map_.submaps if submap.is_confirmed] or map_.submaps[:1]
-        keyframe_ids = map_.keyframe_ids[np.isin(map_.keyframes["submap_id"], [submap.id for submap in shown])]
-        rows = np.flatnonzero(np.isin(frames["keyframe_id"], keyframe_ids))
+    def _standing_rows(self) -> Array:
+        """In the order of time, and without the frames of sub-maps that have been forgotten."""
+        frames = self._frames.rows
+        rows = np.flatnonzero(self._map.keyframe_rows(frames["keyframe_id"]) >= 0)
         return np.asarray(rows[np.argsort(frames["index"][rows], kind="stable")])
 
     def _in_map(self, observations: Array) -> Array:

@@ -1,5 +1,8 @@
 """The ways to locate a frame, from the cheapest to the last resort: flow, descriptors, relocalisation, a new sub-map.
 
+A frame counts as located only against something that was seen before. So the frame that begins a sub-map is not: it
+waits for a second one to be tracked from it, and is taken back otherwise.
+
 Tracking itself only reads the map. The later ways need new keyframes or landmarks, and ask the mapper for them.
 """
 
@@ -43,7 +46,7 @@ OPTIONS = LocatorOptions()
 
 
 class Located(NamedTuple):
-    tracked: TrackedFrame  # it has a reference keyframe, and is one itself if it begins a stereo sub-map
+    tracked: TrackedFrame  # it has a reference keyframe
     tracked_from: TrackedFrame | None = None  # the earlier frame, if that is how it was found
     is_monocular_start: bool = False  # it is the second view of a sub-map that one camera has just begun
 
@@ -64,7 +67,7 @@ class Locator:
         # One for each camera, until any frame is located.
         self._initialisers: dict[int, MonocularInitialiser] = defaultdict(partial(MonocularInitialiser, settings))
         self.last: TrackedFrame | None = None  # the newest located frame
-        self._before_submap: TrackedFrame | None = None  # while `last` is all of its sub-map: the frame before it
+        self.unconfirmed: TrackedFrame | None = None  # a later one that has begun a stereo sub-map
 
     def locate(self, prepared: PreparedFrame, index: int) -> Located | None:
         """Through the first camera; through the next if its picture is too poor, or if there is no map yet."""
@@ -72,29 +75,44 @@ class Locator:
             frame = Frame(prepared, index, image)
             is_usable = cache(partial(self._is_usable, frame))  # asked only when flow falls short
             if located := self._locate(frame, is_usable):
-                self._before_submap = self.last if located.tracked.is_keyframe else None
+                self._initialisers.clear()
                 self.last = located.tracked
                 return located
-            if is_usable() and self.last:
+            if is_usable() and (self.last or self.unconfirmed):
                 break
         return None
+
+    def take_back_start(self) -> None:
+        """Remove the sub-map that no second frame has confirmed, if there is one."""
+        if self.unconfirmed:
+            self.unconfirmed.update_pose(self._map)
+            self._map.remove_submap(self._map.submap_of(self.unconfirmed.keyframe_idx))
+            self.unconfirmed = None
 
     def _is_usable(self, frame: Frame) -> bool:
         return self._thresholds.reject_reason(frame.quality, frame.image.structure) is None
 
     def _locate(self, frame: Frame, is_usable: Callable[[], bool]) -> Located | None:
-        for earlier in (self._before_submap, self.last):
-            if earlier and (tracked := self._track(earlier, frame, is_usable)):
-                self._initialisers.clear()
-                return Located(tracked, tracked_from=earlier)
+        if self.last and (tracked := self._track(self.last, frame, is_usable)):
+            if self.unconfirmed:
+                self.take_back_start()
+                tracked.update_pose(self._map)
+            return Located(tracked, tracked_from=self.last)
+        if (first := self.unconfirmed) and (tracked := self._track(first, frame, is_usable)):
+            self._history.add(first)
+            self.unconfirmed = None
+            return Located(tracked, tracked_from=first)
         if not is_usable():
             return None
-        if self.last and (tracked := self._loops.relocalise(self.last, frame)):
-            self._initialisers.clear()
-            return Located(tracked)
+        self.take_back_start()
+        if self.last:
+            self.last.update_pose(self._map)
+            if tracked := self._loops.relocalise(self.last, frame):
+                return Located(tracked)
         first = self._predicted(frame)
         if self._mapper.begin_submap(first, self.last):
-            return Located(first)
+            self.unconfirmed = first
+            return None
         start = self._initialisers[frame.image.camera].add_frame(frame)
         if start and (tracked := self._begin_monocular(start, frame)):
             return Located(tracked, is_monocular_start=True)
@@ -109,7 +127,7 @@ class Locator:
             return None
         if is_after_gap(last, frame.index, frame.t_ns):  # the rig could be anywhere, so a likeness is not enough
             bound = position_bound(self._map, last, frame.t_ns)
-            if not (self._tracker.is_confident(tracked) and self._loops.is_unambiguous(bound)):
+            if not (self._tracker.is_confident(tracked) and self._loops.gate.is_unambiguous(bound, last.keyframe_idx)):
                 return None
         tracked.set_reference(self._map, last.keyframe_idx)
         tracked.interval_s = usual_interval_s(last, frame.index, frame.t_ns)

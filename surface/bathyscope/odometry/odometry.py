@@ -15,9 +15,9 @@ from bathyscope.geometry.rig_state import Extrinsics
 from bathyscope.loops.correction import correct_map
 from bathyscope.loops.detection import LoopDetector
 from bathyscope.map.map import Map
-from bathyscope.map.records import Scale
 from bathyscope.mapping.adjustment import LocalAdjuster, adjust_whole_map
 from bathyscope.mapping.lens_error import find_radial_error
+from bathyscope.mapping.main_map import MainMapPolicy
 from bathyscope.mapping.mapper import Mapper
 from bathyscope.odometry.backlog import Backlog
 from bathyscope.odometry.camera_health import CameraHealth
@@ -28,6 +28,7 @@ from bathyscope.odometry.reporter import Reporter
 from bathyscope.odometry.results import Cloud, Estimate, Trajectory
 from bathyscope.settings import Settings
 from bathyscope.tracking.thresholds import Thresholds
+from bathyscope.tracking.tracked_frame import TrackedFrame
 from bathyscope.tracking.tracker import Tracker
 
 
@@ -45,6 +46,7 @@ class Odometry:
         self._mapper = mapper = Mapper(map_, rig, settings, self._notices)
         self._adjuster = LocalAdjuster(map_, settings)
         self._loops = LoopDetector(map_, tracker, settings)
+        self._main_map = MainMapPolicy(map_)
         self._history = History(map_)
         self._locator = Locator(map_, tracker, mapper, self._loops, self._history, self._thresholds, settings)
         self._backlog = Backlog(map_, tracker, mapper, self._history, self.prepare)
@@ -71,44 +73,47 @@ class Odometry:
         estimate = self._accept(located) if located else self._pass_over(prepared, index)
         notices = tuple(self._notices)
         self._notices.clear()
-        return replace(estimate, metric=self._is_metric(), notices=notices, stage_ms=self._stage_ms)
+        return replace(estimate, revision=self._map.revision, notices=notices, stage_ms=self._stage_ms)
 
     def _accept(self, located: Located) -> Estimate:
         """Let the map learn from a located frame, and grow by it if it shows enough that is new."""
-        tracked, is_new_view = located.tracked, False
-        previous_from_camera = _motion(located)  # taken before any loop moves the map
-        if not tracked.is_keyframe:
-            self._tracker.learn_usual_ratio(tracked.evidence)
-            self._thresholds.learn(tracked.frame.quality, tracked.evidence.inliers)
-            self._mapper.integrate(tracked)
-            is_new_view = located.is_monocular_start or self._mapper.needs_keyframe(tracked)
-        if is_new_view:
+        tracked, previous_from_camera = located.tracked, _motion(located)  # taken before any loop moves the map
+        self._tracker.learn_usual_ratio(tracked.evidence)
+        self._thresholds.learn(tracked.frame.quality, tracked.evidence.inliers)
+        self._mapper.integrate(tracked)
+        if located.is_monocular_start or self._mapper.needs_keyframe(tracked):
             with self._stage("map"):
                 self._mapper.insert_keyframe(tracked)
-        if tracked.is_keyframe:
             with self._stage("loops"):
                 if old := self._loops.detect(tracked):
                     correct_map(self._map, tracked, old)
                     self._tracker.learn_usual_ratio(old.evidence)
         self._history.add(tracked)
         if located.is_monocular_start:
-            self._backlog.start_from(tracked)
-            if not self._is_metric() and len(list(filter(None, tracked.frame.prepared.decoded.values()))) > 1:
-                self._notices.append(
-                    "the cameras' pictures do not match; starting with one camera, and so with no scale"
-                )
+            self._note_monocular_start(tracked)
         self._backlog.drop_held()
+        if len(self._map.submaps) > 1:
+            self._main_map.update(self._map.submap_of(tracked.keyframe_idx))
+            tracked.update_pose(self._map)
         estimate = self._reporter.located(tracked, previous_from_camera)
-        if is_new_view:
+        if tracked.is_keyframe:
             self._adjuster.start(tracked.frame.image.lens.footprint)
         return estimate
 
+    def _note_monocular_start(self, tracked: TrackedFrame) -> None:
+        self._backlog.start_from(tracked)
+        pictures = sum(image is not None for image in tracked.frame.prepared.decoded.values())
+        if pictures > 1 and not self._map.submap_of(tracked.keyframe_idx).is_metric:
+            self._notices.append("the cameras' pictures do not match; starting with one camera, and so with no scale")
+
     def _pass_over(self, prepared: PreparedFrame, index: int) -> Estimate:
-        """A frame that was not located now may still be, once one camera has started."""
+        """A frame that was not located now may still be, once a new sub-map has begun."""
         self._backlog.hold(index, prepared.frame)
-        if last := self._locator.last:
+        last, first = self._locator.last, self._locator.unconfirmed
+        if last:
             last.update_pose(self._map)
-        estimate = self._reporter.unlocated(prepared, index, last)
+        first = first if first and first.frame.index == index else None
+        estimate = self._reporter.unlocated(prepared, index, last, first, self._expects_metres)
         self._thresholds.decay()
         return estimate
 
@@ -116,6 +121,8 @@ class Odometry:
         """Adjust the whole dive, and locate every frame again against the result."""
         self._adjuster.collect()
         self._backlog.place_all()
+        self._locator.take_back_start()
+        self._main_map.update(current=None)
         if self._map.submaps and self._settings.final_adjustment and self._settings.adjustment != "none":
             self._history.smooth_velocities()
             self._mapper.calibrator.smooth()
@@ -127,23 +134,19 @@ class Odometry:
 
     def trajectory(self) -> Trajectory:
         """Every located frame, as well as it is known now."""
-        return self._history.trajectory(self._is_metric())
+        return self._history.trajectory(self._expects_metres)
 
     def cloud(self) -> Cloud:
         self._adjuster.collect()
         return make_cloud(self._map, self._history, self._rig, self.trajectory().index)
 
     def rescale(self, factor: float) -> None:
-        """Give one camera's map its true size: a length times `factor` is metres."""
+        """Give one camera's main map its true size: a length times `factor` is metres."""
         if not (np.isfinite(factor) and factor > 0):
             raise ValueError(f"a scale must be positive, not {factor}")
         self._adjuster.collect()
         self._map.rescale(factor)
         self._expects_metres = True
-
-    def _is_metric(self) -> bool:
-        submaps = self._map.submaps
-        return submaps[0].scale is not Scale.ARBITRARY if submaps else self._expects_metres
 
     @contextmanager
     def _stage(self, name: str) -> Iterator[None]:

@@ -33,18 +33,32 @@ class Reporter:
             covariance=pose_covariance(self.map_, tracked, self.settings.covariance),
             previous_from_camera=previous_from_camera,
             segment=self._segment(tracked),
+            metric=self.map_.submap_of(tracked.keyframe_idx).is_metric,
             keyframe=tracked.is_keyframe,
-            inliers=tracked.evidence.inliers or len(points),
+            inliers=tracked.evidence.inliers,
             points=points,
             camera=frame.image.camera,
             quality=frame.quality,
             thresholds=self.thresholds.quality,
         )
 
-    def unlocated(self, prepared: PreparedFrame, index: int, last: TrackedFrame | None) -> Estimate:
-        """With the reason, and the motion model's prediction if any frame has been located."""
+    def unlocated(
+        self,
+        prepared: PreparedFrame,
+        index: int,
+        last: TrackedFrame | None,
+        first: TrackedFrame | None,
+        expects_metres: bool,
+    ) -> Estimate:
+        """With the reason, and the motion model's prediction if any frame has been located.
+
+        If this frame has begun a sub-map, it is given as `first`. It has its stereo points, for when it is placed.
+        """
         t_ns, (state, reason) = prepared.frame.t_ns, self._why_unlocated(prepared, has_map=last is not None)
-        pose = covariance = None
+        pose, covariance, points = None, None, np.zeros((0, 3))
+        if first:
+            state, reason = State.LOST if last else State.STARTING, "a second picture must confirm the start of a map"
+            points = ground_in_view(self.map_, first.visible_landmarks(self.map_), first.rig_state.rig_from_world)
         if last:
             pose, covariance = predict_pose(last, t_ns), pose_covariance(self.map_, last, self.settings.covariance)
             covariance = covariance + prediction_covariance(self.map_, last, t_ns)
@@ -56,6 +70,8 @@ class Reporter:
             world_from_camera=pose,
             covariance=covariance,
             segment=self._segment(last) if last else 0,
+            metric=self.map_.submap_of(last.keyframe_idx).is_metric if last else expects_metres,
+            points=points,
             camera=prepared.first_image.camera if prepared.first_image else 0,
             quality=prepared.quality,
             thresholds=self.thresholds.quality,
@@ -75,4 +91,4 @@ class Reporter:
         return State.STARTING, "one camera needs sideways motion to start"
 
     def _segment(self, tracked: TrackedFrame) -> int:
-        return int(self.map_.segment_numbers(np.array(self.map_.submap_of(tracked.keyframe_idx).id)))
+        return int(self.map_.segment_numbers(np.array(tracked.keyframe_idx)))

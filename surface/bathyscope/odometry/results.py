@@ -1,4 +1,6 @@
-"""What the odometry hands back. The world's frame is the first camera's at the first located frame.
+"""What the odometry hands back. The world's frame is the first camera's at the first keyframe of the main map.
+
+The main map is the sub-map with most recorded ground. When another takes its place, the origin moves to that one.
 
 Lengths are metres when `metric` is true. Otherwise their unit is about the range to the ground at the start.
 """
@@ -16,10 +18,10 @@ NO_THRESHOLDS = Quality(0.0, 0.0)
 
 
 class State(StrEnum):
-    TRACKING = "tracking"  # located from the pictures
-    STARTING = "starting"  # no map yet; with one camera, waiting for parallax
+    TRACKING = "tracking"  # located against ground that an earlier picture showed
+    STARTING = "starting"  # no map yet: waiting for a second picture, or with one camera for parallax
     PAUSED = "paused"  # the picture is missing, or too poor to use
-    LOST = "lost"  # a usable picture that could not be located
+    LOST = "lost"  # a usable picture that could not be located; it may begin a new sub-map
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +36,7 @@ class Estimate:
     covariance: Array | None = None  # 6x6 of that pose, in the camera's axes: rotation (rad), then translation
     previous_from_camera: Array | None = None  # motion since the set before, if both were located; has no jumps
     segment: int = 0  # the sub-map: 0 is the main map; any other was placed by prediction, and is not yet joined to it
-    metric: bool = True
+    metric: bool = True  # whether that sub-map's lengths are metres
     keyframe: bool = False
     inliers: int = 0
     points: Array = field(default_factory=lambda: np.zeros((0, 3)))  # the ground in view, in the camera's frame
@@ -63,15 +65,15 @@ class Estimate:
 class Trajectory:
     """The best present knowledge of every located frame, in order. A copy: any thread may keep it."""
 
-    index: Array  # (n,) Estimate.index; with one camera it gains the STARTING frames once they are placed
+    index: Array  # (n,) Estimate.index; it gains the frames that began a sub-map, once they are placed
     t_ns: Array  # (n,)
     world_from_camera: Array  # (n, 4, 4)
     scale: Array  # (n,) multiply that frame's Estimate.points by this; 1 unless a single camera's scale was mended
     segment: Array  # (n,) as in Estimate, after any joins
     segments: int = 0
     loops: int = 0
-    metric: bool = True
-    revision: int = 0  # grows whenever old poses move by much: a loop, a join, a new scale, the final adjustment
+    metric: bool = True  # of the main map
+    revision: int = 0  # grows whenever old poses move by much, or the segments change
     metric_segments: tuple[bool, ...] = ()  # by segment, whether its lengths are metres; `metric` is the first of them
 
     def is_metric(self, segment: int) -> bool:

@@ -1,0 +1,61 @@
+"""Which sub-map is the main map: the one with most recorded ground. Those with none are forgotten.
+
+Ground is measured by the cells of a coarse 3D grid that hold a landmark of a recorded keyframe. So a second pass adds
+nothing, and a wall counts as a floor does.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bathyscope.frontend.landmarks import has_depth
+from bathyscope.geometry.inverse_depth import transform_homogeneous
+from bathyscope.geometry.poses import invert
+from bathyscope.geometry.robust import median
+from bathyscope.map.map import Map
+from bathyscope.map.records import Submap
+
+
+class MainMapOptions(NamedTuple):
+    cell_ranges: float = 0.25  # of the usual range: a dozen landmarks to a cell, so that their density does not count
+    max_ranges: float = 2.0  # ground that is farther from its camera, as a horizon seen from deck, is not surveyed
+    growth: float = 0.05  # measuring takes time, so it waits until a sub-map has grown by this share
+
+
+OPTIONS = MainMapOptions()
+
+
+class MainMapPolicy:
+    def __init__(self, map_: Map) -> None:
+        self._map = map_
+        self._measured: dict[int, int] = {}  # by sub-map: its count of recorded keyframes at the last measuring
+
+    def update(self, current: Submap | None) -> None:
+        """`current` is the sub-map that is being tracked, which is never forgotten; None at the end of the dive."""
+        map_ = self._map
+        if len(map_.segments) < 2:
+            return
+        counts = {each.id: int(map_.keyframes["is_recorded"][map_.members(each)].sum()) for each in map_.segments}
+        forgotten = [each for each in map_.segments if not counts[each.id] and not (current and each.id == current.id)]
+        has_grown = any(count > (1 + OPTIONS.growth) * self._measured.get(id_, 0) for id_, count in counts.items())
+        if not (forgotten or has_grown or current is None):
+            return
+        self._measured = counts
+        largest = max((each for each in map_.segments if each not in forgotten), key=self._recorded_cells)
+        if largest != map_.main:
+            map_.make_main(largest)
+        for submap in forgotten:
+            map_.remove_submap(submap)
+
+    def _recorded_cells(self, submap: Submap) -> int:
+        map_, keyframes, landmarks = self._map, self._map.keyframes, self._map.landmarks
+        recorded = np.flatnonzero(keyframes["is_recorded"] & (keyframes["submap_id"] == submap.id))
+        if not len(recorded):
+            return 0
+        usual_range, idx = median(keyframes["range"][keyframes["is_recorded"]]), map_.observed_by(recorded)
+        is_near = landmarks["inverse_depth"][idx] * OPTIONS.max_ranges * usual_range > 1
+        # In the root's frame, so that the count does not change when the world's origin does.
+        root_from_world = invert(keyframes["world_from_rig"][map_.root_idx(submap)])
+        points = transform_homogeneous(root_from_world, map_.points(idx[is_near & has_depth(landmarks, idx)]))
+        cells = np.floor(points[:, :3] / points[:, 3:] / (OPTIONS.cell_ranges * usual_range)).astype(np.int64)
+        return len(np.unique(cells @ (1, 2**20, 2**40)))
