@@ -3,9 +3,14 @@
 import threading
 from collections.abc import Callable
 
+_RESTART_S = 0.2  # before failed work is begun again, so that a lasting error does not take a core
+
 
 class Workers:
-    def __init__(self) -> None:
+    """Given `on_error`, an error stops nothing: it is passed to that, and the work that raised it is begun again."""
+
+    def __init__(self, on_error: Callable[[Exception], None] | None = None) -> None:
+        self._on_error = on_error
         self.stopping = threading.Event()
         self._failure: BaseException | None = None
         self._threads: list[threading.Thread] = []
@@ -13,7 +18,7 @@ class Workers:
     def start(self, name: str, work: Callable[[], object]) -> None:
         def guarded() -> None:
             try:
-                work()
+                self._persist(work)
             except BaseException as error:
                 self._failure = self._failure or error
                 self.stopping.set()
@@ -27,6 +32,18 @@ class Workers:
                 work()
 
         self.start(name, loop)
+
+    def _persist(self, work: Callable[[], object]) -> None:
+        while True:
+            try:
+                work()
+                return
+            except Exception as error:
+                if self._on_error is None:
+                    raise
+                self._on_error(error)
+            if self.stopping.wait(_RESTART_S):
+                return
 
     def check(self) -> None:
         """Raise, once, what ended a thread."""

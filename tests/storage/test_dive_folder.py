@@ -214,6 +214,7 @@ os.kill(os.getpid(), 9)
     assert (len(torn.frames), len(torn.survey.chart().footprints)) == (7, len(dive.survey.chart().footprints) - 1)
 
 
+@pytest.mark.causes_failures
 def test_a_disk_that_is_full_for_a_while_stops_nothing_and_loses_nothing(tmp_path, caplog):
     class Full:
         def write(self, content):
@@ -229,6 +230,7 @@ def test_a_disk_that_is_full_for_a_while_stops_nothing_and_loses_nothing(tmp_pat
     assert len(open_dive(tmp_path).frames) == len(DIVE)
 
 
+@pytest.mark.causes_failures
 def test_a_disk_that_is_full_at_the_end_is_named_and_the_dive_still_opens(tmp_path, monkeypatch):
     def full(chart):
         raise OSError(errno.ENOSPC, "No space left on device")

@@ -66,12 +66,13 @@ def dive_with_console(
 ) -> None:
     """`on_start` is called when all is running, just before the first frame is tracked."""
     from bathyscope.cli.printing import print_summary
-    from bathyscope.console.server import Console
+    from bathyscope.console.server import Console, kept_up
     from bathyscope.runtime.live import LiveDive
 
     with LiveDive(rig, request, on_waiting=lambda: print("Waiting for the rig...", flush=True)) as dive:
-        with Console(dive.session, dive.link, host, port, token) as console, dive.under_way():
-            console.announce(browser=browser)
+        console = Console(dive.session, dive.link, host, port, token)
+        with kept_up(console, dive.session.failures, browser) as announce, dive.under_way():
+            announce()
             on_start(dive)
             dive.track()
         print("Finishing the map...", flush=True)

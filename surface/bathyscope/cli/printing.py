@@ -67,6 +67,10 @@ def print_summary(summary: dict[str, Any], out: Path) -> None:
     print(f"Located {summary['posed']} of {summary['frames']} frames, over {format_length(summary['path_m'], metric)}.")
     largest = f", the largest {area(gaps[0]['area_m2'])}" if gaps else ""
     print(f"Seen: {area(summary['covered_m2'])}. Done: {area(summary['done_m2'])}. Gaps: {len(gaps)}{largest}.")
+    if not summary["coverage_complete"]:
+        print("Those figures may be short or wrong, since part of the program failed. `bathyscope run` maps it again.")
+    if summary["failures"]:
+        print(f"Failed: {', '.join(dict.fromkeys(each['part'] for each in summary['failures']))}. See failures.json.")
     if not metric:
         print("No scale: a unit is about the range at the start. For metres, --set start_range_m=R or --depth-log.")
     encoding = sys.stdout.encoding or "utf-8"  # a folder's name may hold what the terminal cannot show

@@ -3,16 +3,19 @@
 import time
 from bisect import bisect_right
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import groupby
 from threading import Lock
 from typing import Any, NamedTuple
 
+from bathyscope.failures import CONSOLE, DISK, LIVE_MAP, Failure, FailureLog
 from bathyscope.frames import FrameSet, Picture
 from bathyscope.geometry.arrays import Array
 from bathyscope.odometry.results import Estimate, State
+from bathyscope.report.failures import doubted
+from bathyscope.report.verdict import Verdict
 from bathyscope.report.words import STATE_COLOURS, UNSURE_COLOUR
 from bathyscope.runtime.session import Session
 from bathyscope.sources import load_picture
@@ -39,7 +42,7 @@ OPTIONS = FeedOptions()
 class LogLine:
     t_s: float
     words: str
-    notice: bool  # from the odometry; otherwise a fault in the input
+    notice: bool  # from the odometry, or a failure; otherwise a fault in the input
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,23 +54,29 @@ class FeedSnapshot:
     guidance: Guidance = field(default_factory=Guidance)
     target: Array | None = None
     log: list[LogLine] = field(default_factory=list)
+    outage: Failure | None = None  # why the map and the guidance are not being kept up
+    disk_failure: Failure | None = None  # why the dive is not being written
 
 
 @dataclass(frozen=True, eq=False)
 class _SurveyState:
     """One reading of the survey, which all tabs share."""
 
-    chart: Chart
-    situation: Situation | None
-    guidance: Guidance
-    target: Array | None
-    good_until: float
+    chart: Chart | None = None  # the last that could be drawn
+    situation: Situation | None = None
+    guidance: Guidance = field(default_factory=Guidance)
+    target: Array | None = None
+    good_until: float = 0.0
 
 
 def _newest_first(notices: Iterable[LogLine], faults: Iterable[LogLine]) -> list[LogLine]:
     """A fault that comes with every frame stands once, at its latest."""
     latest_faults = {fault.words: fault for fault in faults}.values()
     return sorted([*notices, *latest_faults], key=lambda line: line.t_s)[::-1]
+
+
+def _failure_lines(failures: Iterable[Failure], seconds: Callable[[int], float]) -> list[LogLine]:
+    return [LogLine(0.0 if each.t_ns is None else seconds(each.t_ns), each.words, notice=True) for each in failures]
 
 
 def _until(log: list[LogLine], t_s: float) -> list[LogLine]:
@@ -82,18 +91,18 @@ class LiveFeed:
     live = True
 
     def __init__(self, session: Session) -> None:
-        self.survey, self._session = session.survey, session
+        self.survey, self.failures, self._session = session.survey, session.failures, session
         self._lock = Lock()  # all that the stepping thread ever waits for
         self._latest: tuple[Estimate, float, float] | None = None  # with its t_s, and when it arrived
-        self._start_ns: int | None = None
         self._recent: deque[tuple[int, FrameSet]] = deque(maxlen=OPTIONS.recent_frames)
         self._names: dict[int, tuple[str, ...]] = {}
         self._notices: deque[LogLine] = deque(maxlen=OPTIONS.notices_shown)
         self._faults: deque[LogLine] = deque(maxlen=OPTIONS.faults_shown)
         self._reader = ThreadPoolExecutor(1, "console-survey")
-        self._state = self._read_survey()
+        self._state = _SurveyState()
+        self._read_survey()
         self._reading: Future[_SurveyState] | None = None
-        session.listeners.append(self._on_frame)
+        session.listen(self._on_frame, CONSOLE)
 
     def close(self) -> None:
         self._session.listeners.remove(self._on_frame)
@@ -101,17 +110,24 @@ class LiveFeed:
 
     def snapshot(self, at: int | None = None) -> FeedSnapshot:
         state = self._fresh_state(OPTIONS.chart_wait_s)
+        failed, outage = _failure_lines(self.failures.all(), self.seconds), self._outage()
         with self._lock:
             if self._latest is None:
-                return FeedSnapshot()
+                return FeedSnapshot(log=failed[::-1])
             estimate, t_s, arrived = self._latest
-            log = _newest_first(self._notices, self._faults)
-        return FeedSnapshot(
-            estimate, t_s, time.monotonic() - arrived, state.situation, state.guidance, state.target, log
-        )
+            log = _newest_first([*self._notices, *failed], self._faults)
+        now = _SurveyState() if outage else state
+        age_s, disk_failure = time.monotonic() - arrived, self.failures.failing(DISK)
+        return FeedSnapshot(estimate, t_s, age_s, now.situation, now.guidance, now.target, log, outage, disk_failure)
 
     def chart(self, at: int | None = None) -> Chart:
-        return self._fresh_state(None).chart
+        return self._fresh_state(None).chart or self.survey.chart()
+
+    def qualify(self, verdict: Verdict) -> Verdict:
+        """A chart's verdict, in the light of what has failed."""
+        if outage := self._outage():
+            return Verdict("unknown", f"The map is not being updated: the {outage.part} has failed")
+        return doubted(verdict, self.failures.all())
 
     def edited(self) -> None:
         """Whoever changed a marker or the area sees it in the very next chart."""
@@ -127,14 +143,16 @@ class LiveFeed:
         return recent.pictures[camera] if camera < len(recent.pictures) else None
 
     def seconds(self, t_ns: int) -> float:
-        return 0.0 if self._start_ns is None else (t_ns - self._start_ns) / 1e9
+        start_ns = self._session.start_ns
+        return 0.0 if start_ns is None else (t_ns - start_ns) / 1e9
 
     def timeline(self) -> dict[str, Any]:
         return {"t_s": [], "spans": []}
 
+    def _outage(self) -> Failure | None:
+        return self._session.outage or self.failures.failing(LIVE_MAP)
+
     def _on_frame(self, frame: FrameSet, estimate: Estimate) -> None:
-        if self._start_ns is None:
-            self._start_ns = estimate.t_ns
         t_s = self.seconds(estimate.t_ns)
         with self._lock:
             self._latest = estimate, t_s, time.monotonic()
@@ -153,9 +171,12 @@ class LiveFeed:
 
     def _read_survey(self) -> _SurveyState:
         began, survey = time.thread_time(), self.survey
-        chart, guidance, situation = survey.chart(), survey.guidance(), survey.situation()
+        state = _SurveyState(self._state.chart)
+        with self.failures.guard(LIVE_MAP):
+            chart, guidance, situation = survey.chart(), survey.guidance(), survey.situation()
+            state = _SurveyState(chart, situation, guidance, survey.target)
         rest_s = min((time.thread_time() - began) / OPTIONS.drawing_share, OPTIONS.max_rest_s)
-        self._state = _SurveyState(chart, situation, guidance, survey.target, time.monotonic() + rest_s)
+        self._state = replace(state, good_until=time.monotonic() + rest_s)
         return self._state
 
 
@@ -166,6 +187,8 @@ class StoredFeed:
         self.survey, self._rows, self._trajectory = dive.survey, dive.frames, dive.trajectory
         self._notices = [LogLine(self.seconds(row.t_ns), words, True) for row in self._rows for words in row.notices]
         self._faults = [LogLine(self.seconds(row.t_ns), words, False) for row in self._rows for words in row.faults]
+        self.failures, self._dive_failures = FailureLog(), dive.failures  # the console's own, and the dive's
+        self._notices = sorted(self._notices + _failure_lines(dive.failures, self.seconds), key=lambda line: line.t_s)
         if self._rows and not dive.finished:
             ending = "the dive was cut short here, and has had no final adjustment"
             self._notices.append(LogLine(self.seconds(self._rows[-1].t_ns), ending, True))
@@ -185,6 +208,9 @@ class StoredFeed:
 
     def chart(self, at: int | None = None) -> Chart:
         return self.survey.chart(None if at is None or not self._rows else self._row(at).t_ns)
+
+    def qualify(self, verdict: Verdict) -> Verdict:
+        return doubted(verdict, self._dive_failures)
 
     def edited(self) -> None:
         pass

@@ -101,6 +101,8 @@ def find_alarm(snapshot: FeedSnapshot, reports: Sequence[Report]) -> Alarm | Non
         return Alarm("No pictures", f"None has reached the map for {words.clock(snapshot.age_s)}.")
     if full := [report.name for report in reports if report.status and report.status.storage == "full"]:
         return Alarm(f"Card full: {' and '.join(full)}", "Full-size photographs are not being stored.")
+    if failure := snapshot.outage or snapshot.disk_failure:
+        return Alarm(f"Failed: {failure.part}", f"{failure.words[0].upper()}{failure.words[1:]}.")
     orders = orders_in_force(reports)
     if orders and not orders.recording:
         return Alarm("Not recording", "Nothing is stored, and new ground does not count. Press Start.", "warn")

@@ -97,7 +97,7 @@ class Routes:
             layer(request.query.get("layer", "mosaic")), box, pixel_m, request.query.get("track", "").split(".")
         )
         frame = at(request)
-        return await _json(self._slow, lambda: self._charts.describe(self._feed.chart(frame), wanted))
+        return await _json(self._slow, lambda: self._qualified(self._charts.describe(self._feed.chart(frame), wanted)))
 
     async def _tile(self, request: web.Request) -> web.Response:
         level, column, row = (int(request.match_info[key]) for key in ("level", "column", "row"))
@@ -148,6 +148,9 @@ class Routes:
             raise web.HTTPConflict(text="This console has no live rig to command.")
         self._controls.command(**asdict(await body(request, RigChange)))
         return web.Response(status=204)
+
+    def _qualified(self, chart: dict[str, Any]) -> dict[str, Any]:
+        return chart | {"verdict": self._feed.qualify(chart["verdict"])}
 
     def _need_live(self) -> None:
         if not self._feed.live:

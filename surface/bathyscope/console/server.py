@@ -5,19 +5,24 @@ import os
 import socket
 import threading
 import webbrowser
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from typing import Self
+from typing import Any, Self
 
 from aiohttp import web
+from aiohttp.typedefs import Handler, Middleware
 
 from bathyscope.console.controls import RigControls
 from bathyscope.console.feeds import Feed, LiveFeed, StoredFeed
 from bathyscope.console.guard import AccessGuard
 from bathyscope.console.routes import Routes
+from bathyscope.failures import CONSOLE, FailureLog
 from bathyscope.runtime.session import Session
 from bathyscope.storage.dive import Dive
 from bathyscope_common.errors import InputError
+from bathyscope_common.workers import Workers
+
+_RETRY_S = 5.0  # between attempts to start a console that failed
 
 
 class Console:
@@ -47,7 +52,7 @@ class Console:
             stack.callback(feed.close)
             routes = Routes(feed, self._controls)
             stack.callback(routes.close)
-            stack.enter_context(_serving(routes.application(self._guard), listener))
+            stack.enter_context(_serving(routes.application(self._guard), listener, feed.failures))
             self._stack = stack.pop_all()
         return self
 
@@ -64,7 +69,62 @@ class Console:
 
 
 @contextmanager
-def _serving(application: web.Application, listener: socket.socket) -> Iterator[None]:
+def kept_up(console: Console, failures: FailureLog, browser: bool) -> Iterator[Callable[[], None]]:
+    """A console that a dive does not depend on: one that fails to start is tried again. Gives a call to announce it.
+
+    An address that cannot be listened on is the user's mistake, and is raised at once, before the dive has begun.
+    """
+    stack, retries, is_up = ExitStack(), Workers(), threading.Event()
+
+    def start() -> None:
+        stack.enter_context(console)
+        is_up.set()
+
+    @failures.guard(CONSOLE)
+    def announce() -> None:
+        if is_up.is_set():
+            console.announce(browser)
+
+    @failures.guard(CONSOLE)
+    def retry() -> None:
+        if not is_up.is_set():
+            start()
+            announce()
+
+    try:
+        start()
+    except InputError:
+        raise
+    except Exception as error:
+        failures.report(CONSOLE, error)
+        retries.repeat("console-start", retry, _RETRY_S)
+    try:
+        yield announce
+    finally:
+        with failures.guard(CONSOLE):
+            retries.stop()
+            stack.close()
+
+
+def _reporting_to(failures: FailureLog) -> Middleware:
+    """A page asks several times a second, and the server by itself would print a traceback each time."""
+
+    @web.middleware
+    async def report(request: web.Request, handler: Handler) -> web.StreamResponse:
+        try:
+            return await handler(request)
+        except (web.HTTPException, InputError, ConnectionError):  # answers, and a page that has gone away
+            raise
+        except Exception as error:
+            failures.report(CONSOLE, error)
+            raise web.HTTPInternalServerError(text="That failed; the log says why.") from None
+
+    return report
+
+
+@contextmanager
+def _serving(application: web.Application, listener: socket.socket, failures: FailureLog) -> Iterator[None]:
+    application.middlewares.append(_reporting_to(failures))
     loop, runner = asyncio.new_event_loop(), web.AppRunner(application, access_log=None, shutdown_timeout=1)
     thread = threading.Thread(target=loop.run_forever, name="console", daemon=True)
 
@@ -72,6 +132,11 @@ def _serving(application: web.Application, listener: socket.socket) -> Iterator[
         await runner.setup()
         await web.SockSite(runner, listener).start()
 
+    def on_loop_error(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+        if not isinstance(error := context.get("exception"), ConnectionError):
+            failures.report(CONSOLE, error if isinstance(error, Exception) else RuntimeError(context["message"]))
+
+    loop.set_exception_handler(on_loop_error)
     thread.start()
     try:
         asyncio.run_coroutine_threadsafe(start(), loop).result()

@@ -6,6 +6,7 @@ from html import escape
 from pathlib import Path
 
 from bathyscope.report import words
+from bathyscope.report.failures import caution, doubted
 from bathyscope.report.plots import plot_quality
 from bathyscope.report.verdict import judge
 from bathyscope.storage.dive import Dive, Interruption
@@ -31,7 +32,7 @@ def write_report(dive: Dive, path: Path) -> None:
         f"<header><p>Bathyscope dive report</p><h1>{name}</h1></header><main>"
     )
     parts = [
-        head + _verdict(chart) + _cautions(dive, chart) + _figures(dive, chart),
+        head + _verdict(dive, chart) + _cautions(dive, chart) + _figures(dive, chart),
         *_map(dive.path / "coverage.png", "Coverage"),
         _gaps(chart) + _markers(chart, start_ns),
         *_map(dive.path / "mosaic.png", "Mosaic"),
@@ -52,8 +53,8 @@ def _map(picture: Path, title: str) -> list[str | bytes]:
     return [opening, base64.b64encode(picture.read_bytes()), '">']
 
 
-def _verdict(chart: Chart) -> str:
-    verdict = judge(chart)
+def _verdict(dive: Dive, chart: Chart) -> str:
+    verdict = doubted(judge(chart), dive.failures)
     return (
         f'<div class="verdict {verdict.answer}"><p>Is the site covered?<strong>{_ANSWERS[verdict.answer]}</strong></p>'
         f"<p>{escape(verdict.grounds)}</p></div>"
@@ -61,7 +62,7 @@ def _verdict(chart: Chart) -> str:
 
 
 def _cautions(dive: Dive, chart: Chart) -> str:
-    cautions = []
+    cautions = list(map(caution, dive.failures))
     if dive.summary["ending"] != "complete":
         cautions.append(f"This dive was {dive.summary['ending']} before its end.")
     if not chart.metric:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import cv2
 
+from bathyscope.failures import ADVICE
 from bathyscope.odometry.results import Estimate
 from bathyscope.runtime.session import Session
 from bathyscope.sources.live.link import Link
@@ -24,10 +25,13 @@ OPTIONS = AdviceOptions()
 
 @contextmanager
 def advising(session: Session, link: Link) -> Iterator[None]:
+    """While a failure leaves nothing true to say, nothing is sent, and the monitor shows that it has no guidance."""
+
+    @session.failures.guard(ADVICE)
     def advise() -> None:
         latest = session.latest
         period_ns = max((orders.period_ns for orders in link.orders()), default=0)
-        if latest and link.now_ns() - latest.t_ns < period_ns + OPTIONS.max_overdue_ns:
+        if latest and not session.outage and link.now_ns() - latest.t_ns < period_ns + OPTIONS.max_overdue_ns:
             link.advise(_advice(session.survey, latest))
 
     workers = Workers()

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from bathyscope.calibration import fit_to_pictures, load_calibration
+from bathyscope.failures import AUTOPILOT_OUTPUT, FailureLog
 from bathyscope.geometry.camera import Rig
 from bathyscope.runtime.advice import advising
 from bathyscope.runtime.session import Session
@@ -53,10 +54,11 @@ class LiveDive:
         check_free(request.out, overwrite=False)
         make_settings(request.profile, request.assignments)  # a mistake should not have to wait for the rig
         self._calibration = _load_calibration(rig, request.calibrations)
+        self._failures = FailureLog()
 
     def __enter__(self) -> Self:
         with ExitStack() as stack, ExitStack() as connection:
-            self.link = connection.enter_context(Link(self._rig))
+            self.link = connection.enter_context(Link(self._rig, failures=self._failures))
             self._on_waiting()
             self.session = stack.enter_context(self._start_session())
             stack.enter_context(stopping_on_interrupt(self.session.stop))
@@ -74,7 +76,7 @@ class LiveDive:
         with ExitStack() as stack:
             if self._rig.autopilot is not None:
                 autopilot = stack.enter_context(self._autopilot(self._rig.autopilot))
-                self.session.listeners.insert(0, autopilot)  # first, since it drops motion that comes late
+                self.session.listen(autopilot, AUTOPILOT_OUTPUT, first=True)  # since it drops motion that comes late
             if any(camera.monitor for camera in self._rig.camera):
                 stack.enter_context(advising(self.session, self.link))
             stack.enter_context(_recording(self.link, self._request.standby))
@@ -107,11 +109,13 @@ class LiveDive:
         readout_ms = next(frame.camera.readout_ms for frame in frames if frame)
         settings = make_settings(request.profile, request.assignments, {"readout_ms": readout_ms})
         sizes = [frame.size if frame else None for frame in frames]
-        return Session(fit_to_pictures(scaled_to(self._calibration, sizes), sizes), settings, request.out)
+        rig = fit_to_pictures(scaled_to(self._calibration, sizes), sizes)
+        return Session(rig, settings, request.out, failures=self._failures)
 
     def _autopilot(self, vehicle: AutopilotSettings) -> Autopilot:
         mount = body_from_mount(vehicle.mount_rpy_deg, vehicle.mount_position_m)
-        return Autopilot(vehicle.endpoint, mount, self.session.survey.sense, vehicle.pressure_sensor, self.link.now_ns)
+        sense = self.session.survey.sense
+        return Autopilot(vehicle.endpoint, mount, sense, vehicle.pressure_sensor, self.link.now_ns, self._failures)
 
 
 def _load_calibration(rig: RigFile, paths: Sequence[Path]) -> Rig:

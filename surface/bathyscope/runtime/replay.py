@@ -2,19 +2,22 @@
 
 import math
 from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from bathyscope.failures import Part
 from bathyscope.runtime.depth_log import DepthLog
 from bathyscope.runtime.session import Listener, Session
 from bathyscope.runtime.signals import stopping_on_interrupt
 from bathyscope.settings import make_settings
 from bathyscope.sources import open_footage
-from bathyscope.sources.dive_inputs import read_inputs
+from bathyscope.sources.dive_inputs import intact, read_inputs
 from bathyscope.storage.folder import check_free, read_json
 from bathyscope_common.errors import InputError
+
+_PROGRESS = Part("progress display", "the run goes on without it")
 
 
 @dataclass(frozen=True)
@@ -44,9 +47,14 @@ def replay(
     depths = DepthLog(Path(inputs["depth_log"])) if inputs["depth_log"] else None
     with Session(rig, settings, request.out, request.overwrite) as session, stopping_on_interrupt(session.stop):
         session.note_inputs(inputs)
-        with progress(source.count) as listener:
-            session.listeners.append(listener)
+        display = ExitStack()
+        with session.failures.guard(_PROGRESS):
+            session.listen(display.enter_context(progress(source.count)), _PROGRESS)
+        try:
             session.run(depths.feeding(session.survey, source) if depths else source)
+        finally:
+            with session.failures.guard(_PROGRESS):
+                display.close()
         return session.finish(depths.give_scale if depths else None)
 
 
@@ -64,7 +72,7 @@ def _inputs_json(request: ReplayRequest) -> dict[str, Any]:
     inputs, rate_hz, depth_log = request.inputs, request.rate_hz, request.depth_log
     mono = request.mono or request.fov_deg is not None
     if len(inputs) == 1 and (earlier := read_inputs(inputs[0])):
-        earlier_log = read_json(inputs[0] / "inputs.json").get("depth_log")
+        earlier_log = read_json(intact(inputs[0] / "inputs.json")).get("depth_log")
         if depth_log is None and isinstance(earlier_log, str):
             depth_log = inputs[0] / earlier_log
         inputs, rate_hz, mono = earlier.paths, rate_hz or earlier.rate_hz, mono or earlier.mono

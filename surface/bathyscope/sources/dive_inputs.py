@@ -1,6 +1,7 @@
 """A dive folder as an input: it names the footage that made it, and holds the calibration and settings as used."""
 
 import json
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,7 @@ from bathyscope_common.errors import InputError
 from bathyscope_common.text import read_text
 
 VERSION = 1
+SPARED = ("calibration.yaml", "settings.json", "inputs.json")  # a dive holds a spare of each until it is finished
 
 
 @dataclass(frozen=True)
@@ -18,9 +20,22 @@ class DiveInputs:
     mono: bool
 
 
+def spare_of(path: Path) -> Path:
+    return path.with_name(f".spare-{path.name}")
+
+
+def intact(path: Path) -> Path:
+    """One of a dive's files, or its spare if a power cut has left the file missing, short or zero-filled."""
+    with suppress(OSError):
+        spare, left = spare_of(path).read_bytes(), path.read_bytes().partition(b"\0")[0] if path.exists() else b""
+        if len(left) < len(spare) and spare.startswith(left):
+            return spare_of(path)
+    return path
+
+
 def read_inputs(dive: Path) -> DiveInputs | None:
     """None for any folder but a dive that was made from files."""
-    path = dive / "inputs.json"
+    path = intact(dive / "inputs.json")
     if not path.is_file():
         return None
     stored = _read(path)
@@ -32,7 +47,7 @@ def read_inputs(dive: Path) -> DiveInputs | None:
 
 
 def read_settings(dive: Path) -> dict[str, Any]:
-    path = dive / "settings.json"
+    path = intact(dive / "settings.json")
     settings = _read(path).get("settings") if path.is_file() else {}
     if not isinstance(settings, dict):
         raise InputError(f"{path} holds no settings; delete it, and the defaults are used")

@@ -13,7 +13,7 @@ from bathyscope.calibration.sizes import fit_to_pictures, rig_from_fov
 from bathyscope.frames import Picture
 from bathyscope.geometry.camera import Rig
 from bathyscope.sources import side_by_side
-from bathyscope.sources.dive_inputs import read_inputs, read_settings
+from bathyscope.sources.dive_inputs import intact, read_inputs, read_settings
 from bathyscope.sources.folders import open_folders
 from bathyscope.sources.headers import picture_format
 from bathyscope.sources.layouts import calibration_of, cameras_in, is_bag, kitti_number
@@ -108,7 +108,7 @@ def _open(paths: list[Path], rate_hz: float | None, mono: bool, within: tuple[Pa
             source = _open(inputs.paths, rate_hz or inputs.rate_hz, mono or inputs.mono, (*within, dive))
         except InputError as error:
             raise InputError(f"{dive} was made from footage that cannot be opened now: {error}") from None
-        rig = read_calibration([dive / "calibration.yaml"]).rig
+        rig = read_calibration([intact(dive / "calibration.yaml")]).rig
         source = replace(source, rig=rig, settings=source.settings | read_settings(dive))
         return _split_for(source, rig, mono)
     if recording := open_recording(paths, rate_hz, mono):

@@ -10,20 +10,25 @@ from typing import Any
 import numpy as np
 
 from bathyscope.calibration import load_calibration
+from bathyscope.failures import Failure
 from bathyscope.geometry.camera import Rig
 from bathyscope.odometry.results import Cloud, State, Trajectory
 from bathyscope.settings import Settings, make_settings
+from bathyscope.sources.dive_inputs import intact, spare_of
 from bathyscope.storage.annotations import read_annotations
+from bathyscope.storage.failures import failures_in, with_failures
 from bathyscope.storage.folder import damaged, read_json
 from bathyscope.storage.frame_log import read_log
 from bathyscope.storage.geometry import read_archive
+from bathyscope.storage.recovery import recover, salvaged
 from bathyscope.storage.summary import summarise
 from bathyscope.storage.views import read_views
+from bathyscope.survey.annotations import Annotations
 from bathyscope.survey.records import FrameRecord
 from bathyscope.survey.survey import Survey
-from bathyscope.survey.trajectory import NO_TRAJECTORY, extended
 from bathyscope_common.errors import InputError
 
+CUT_SHORT = "cut short"  # the `ending` of a dive that was never finished
 _IN_EVERY_SUMMARY = {"ending", "frames", "posed", "segments", "loops", "metric", "path_m", "covered_m2", "gaps"}
 
 
@@ -51,12 +56,16 @@ class Dive:
 
     @property
     def finished(self) -> bool:
-        return bool(self.summary["ending"] != "cut short")
+        return bool(self.summary["ending"] != CUT_SHORT)
+
+    @cached_property
+    def failures(self) -> list[Failure]:
+        return failures_in(self.summary, self.path / "summary.json")
 
     @cached_property
     def cloud(self) -> Cloud:
-        """Empty for a dive that was cut short."""
-        if self.finished:
+        """Empty for a dive that was cut short, or whose landmarks were lost to a failure."""
+        if self.finished and (not self.failures or (self.path / "cloud.npz").is_file()):
             return read_archive(self.path / "cloud.npz", Cloud)
         none, mounts = np.zeros(0, int), np.array([camera.first_from_camera for camera in self.rig.cameras])
         return Cloud(np.zeros((0, 3)), np.zeros(0, np.uint8), none, none, none, np.zeros((0, 2)), mounts)
@@ -81,34 +90,65 @@ class Dive:
 def open_dive(path: str | os.PathLike[str]) -> Dive:
     """It only reads: markers and an area set on its survey are not stored."""
     path = Path(path)
-    if not (path / "dive.json").is_file():
+    under_way = spare_of(path / "calibration.yaml").exists()  # the spares go once the summary is on the disk
+    if not under_way and not (path / "dive.json").is_file():
         raise InputError(f"{path} is not a dive folder; give the --out of `bathyscope run`, `live` or `demo`")
-    read_json(path / "dive.json")
-    rig = load_calibration(path / "calibration.yaml")
-    stored = read_json(path / "settings.json").get("settings")
-    if not isinstance(stored, dict):
-        raise damaged(path / "settings.json")
-    settings = make_settings(base=stored)
-    finished = (path / "summary.json").exists()
-    frames = read_log(path / "frames.csv", len(rig.cameras))
-    has_poses = finished or (path / "poses.npz").exists()
-    trajectory = read_archive(path / "poses.npz", Trajectory) if has_poses else NO_TRAJECTORY
-    if not finished:
-        trajectory = extended(trajectory, [row for row in frames if row.located])
-    out_of_order = any(row.index != n for n, row in enumerate(frames))
-    if out_of_order or (finished and trajectory.index.max(initial=-1) >= len(frames)):
-        raise damaged(path / "frames.csv", ": rows are missing or out of order")
-    frames = in_final_unit(frames, trajectory)
-    survey = Survey(rig, settings)
-    survey.restore(read_views(path / "views.bin", finished), read_annotations(path / "marks.json"), trajectory)
-    survey.set_history(frames)
+    finished = not under_way and not _is_blank(path / "summary.json")
+    _check_version(path / "dive.json", finished)
+    rig = load_calibration(intact(path / "calibration.yaml"))
     if finished:
-        summary = read_json(path / "summary.json")
-        if not summary.keys() >= _IN_EVERY_SUMMARY:
-            raise damaged(path / "summary.json")
-    else:
-        summary = summarise(frames, trajectory, survey.chart(), "cut short")
+        return _open_finished(path, rig)
+    settings = salvaged(intact(path / "settings.json"), _read_settings, make_settings(), "the defaults are used")
+    annotations = salvaged(path / "marks.json", read_annotations, Annotations(), "the markers and the area are lost")
+    failures: list[Failure] = salvaged(path / "failures.json", _read_failures, [], "what failed is not known")
+    frames, trajectory, views = recover(path, len(rig.cameras))
+    frames = in_final_unit(_in_order(path, frames, trajectory), trajectory)
+    survey = Survey(rig, settings)
+    survey.restore(views, annotations, trajectory)
+    survey.set_history(frames)
+    summary = with_failures(summarise(frames, trajectory, survey.chart(), CUT_SHORT), failures)
     return Dive(path, rig, settings, summary, trajectory, frames, survey)
+
+
+def _open_finished(path: Path, rig: Rig) -> Dive:
+    """Its files were on the disk before its summary was. So damage here is no power cut's, and is refused by name."""
+    settings, trajectory = _read_settings(path / "settings.json"), read_archive(path / "poses.npz", Trajectory)
+    frames = in_final_unit(_in_order(path, read_log(path / "frames.csv", len(rig.cameras)), trajectory), trajectory)
+    survey = Survey(rig, settings)
+    survey.restore(read_views(path / "views.bin", finished=True), read_annotations(path / "marks.json"), trajectory)
+    survey.set_history(frames)
+    summary = read_json(path / "summary.json")
+    if not summary.keys() >= _IN_EVERY_SUMMARY:
+        raise damaged(path / "summary.json")
+    return Dive(path, rig, settings, summary, trajectory, frames, survey)
+
+
+def _is_blank(path: Path) -> bool:
+    """Whether a file is missing, empty or nothing but zeros."""
+    return not path.is_file() or not path.read_bytes().strip(b"\0")
+
+
+def _check_version(path: Path, finished: bool) -> None:
+    """A torn dive.json is passed over, since the folder's other JSON files give the version too."""
+    if not _is_blank(path) and (finished or path.read_bytes().rstrip().endswith(b"}")):
+        read_json(path)
+
+
+def _read_settings(path: Path) -> Settings:
+    stored = read_json(path).get("settings")
+    if not isinstance(stored, dict):
+        raise damaged(path)
+    return make_settings(base=stored)
+
+
+def _read_failures(path: Path) -> list[Failure]:
+    return failures_in(read_json(path), path)
+
+
+def _in_order(path: Path, frames: list[FrameRecord], trajectory: Trajectory) -> list[FrameRecord]:
+    if any(row.index != n for n, row in enumerate(frames)) or trajectory.index.max(initial=-1) >= len(frames):
+        raise damaged(path / "frames.csv", ": rows are missing or out of order")
+    return frames
 
 
 def in_final_unit(frames: list[FrameRecord], trajectory: Trajectory) -> list[FrameRecord]:

@@ -1,5 +1,6 @@
 """The dive folder itself: claiming it without harm to what is there, and writing files whole or not at all."""
 
+import errno
 import json
 import os
 import shutil
@@ -7,6 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from bathyscope.sources.dive_inputs import SPARED, spare_of
 from bathyscope_common.errors import InputError
 from bathyscope_common.text import read_text
 
@@ -16,6 +18,7 @@ FILES = (
     *("frames.csv", "views.bin", "marks.json", "poses.npz", "cloud.npz"),
     *("trajectory.tum", "points.ply", "coverage.png", "mosaic.png", "summary.json", "report.html"),
 )
+_OCCASIONAL = ("failures.json", *(spare_of(Path(name)).name for name in SPARED))  # not in every finished dive
 _IRREPLACEABLE = ("recording", "originals")
 _ASIDE = ".replaced"  # an overwritten dive waits here until the new one is finished
 
@@ -34,25 +37,43 @@ class DiveFolder:
             self._replaced = old
             with (path / "dive.json").open("x") as claim:  # of two runs started at once, one fails here
                 json.dump({"format_version": FORMAT_VERSION}, claim)
+                claim.flush()
+                os.fsync(claim.fileno())
+            for made in self._made:
+                _sync_folder(made.parent)
         except OSError as error:
             raise unwritable(path, error) from None
 
-    def write(self, name: str, content: bytes, durable: bool = True) -> None:
-        """Replace a file in one step. If `durable`, not even a power cut can leave it empty."""
+    def write(self, name: str, content: bytes) -> None:
+        """Replace a file in one step, such that a power cut leaves the old one or the new."""
         partial = self.path / f".{name}.partial"
-        with partial.open("wb") as file:
-            file.write(content)
-            if durable:
+        try:
+            with partial.open("wb") as file:
+                file.write(content)
                 file.flush()
                 os.fsync(file.fileno())
-        partial.replace(self.path / name)
+            partial.replace(self.path / name)
+        finally:
+            partial.unlink(missing_ok=True)
+        self.sync()
 
     def write_json(self, name: str, content: dict[str, Any]) -> None:
-        text = json.dumps({"format_version": FORMAT_VERSION, **content}, indent=2, allow_nan=False)
-        self.write(name, f"{text}\n".encode())
+        self.write(name, json_bytes(content))
+
+    def write_with_spare(self, name: str, content: bytes) -> None:
+        """For a file without which nothing else can be read. Cheap cards lose even what they have been told to keep."""
+        self.write(name, content)
+        self.write(spare_of(Path(name)).name, content)
+
+    def sync(self) -> None:
+        """Put the folder's list of names on the disk."""
+        _sync_folder(self.path)
 
     def keep(self) -> None:
-        """The new dive is whole, so let go of the one that it replaced."""
+        """The new dive is whole, so let go of its spares, and of the dive that it replaced."""
+        for name in SPARED:
+            spare_of(self.path / name).unlink(missing_ok=True)
+        self.sync()
         shutil.rmtree(self.path / _ASIDE, ignore_errors=True)
 
     def discard(self) -> None:
@@ -91,6 +112,10 @@ def next_dive(folder: Path) -> Path:
     return folder / f"dive-{last + 1:04d}"
 
 
+def json_bytes(content: dict[str, Any]) -> bytes:
+    return f"{json.dumps({'format_version': FORMAT_VERSION, **content}, indent=2, allow_nan=False)}\n".encode()
+
+
 def read_json(path: Path) -> dict[str, Any]:
     """One of the folder's JSON files, of this version or an older one."""
     try:
@@ -111,8 +136,22 @@ def damaged(path: Path, where: str = "") -> InputError:
     return InputError(f"{path} is damaged{where}; restore it, or make it again: bathyscope run {path.parent} --out NEW")
 
 
+def _sync_folder(path: Path) -> None:
+    try:
+        descriptor = os.open(path, os.O_RDONLY)
+    except PermissionError:  # Windows opens no folder
+        return
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # some network file systems cannot
+            raise
+    finally:
+        os.close(descriptor)
+
+
 def _own_files(path: Path) -> list[str]:
-    return [name for name in FILES if os.path.lexists(path / name)]
+    return [name for name in (*FILES, *_OCCASIONAL) if os.path.lexists(path / name)]
 
 
 def _irreplaceable(path: Path) -> list[str]:

@@ -22,7 +22,7 @@ COLUMNS = (
     *("forward_overlap", "depth_m"),
     *("unit", "range", "speed", "gsd", *_POSE, "position_sigma", "rotation_sigma_deg", "covariance"),
     *_PICTURES,
-    *("faults", "notices"),
+    *("faults", "notices", "revision"),
 )
 HEADER = ",".join(COLUMNS).encode() + b"\n"
 _UPPER = np.triu_indices(6)
@@ -38,6 +38,7 @@ def log_line(record: FrameRecord, folder: Path) -> bytes:
         "state": record.state.value,
         "reason": _text(record.reason),
         "segment": record.segment,
+        "revision": record.revision,
         "keyframe": int(record.keyframe),
         "inliers": record.inliers,
         "camera": record.camera,
@@ -65,13 +66,13 @@ def log_line(record: FrameRecord, folder: Path) -> bytes:
         cells[column] = _text(stored_name(name, folder))
     line = io.StringIO()
     csv.DictWriter(line, COLUMNS, lineterminator="\n").writerow(cells)
-    return line.getvalue().encode(errors="surrogateescape")
+    return line.getvalue().replace("\0", "").encode(errors="surrogateescape")
 
 
 def read_log(path: Path, cameras: int) -> list[FrameRecord]:
-    """Every whole row. A last one that was cut short is left out."""
+    """Every whole row. A last one that was cut short is left out, as is all from where a power cut left zeros."""
     try:
-        text = path.read_bytes().decode("utf-8-sig", "surrogateescape")
+        text = path.read_bytes().partition(b"\0")[0].decode("utf-8-sig", "surrogateescape")
     except OSError:
         raise damaged(path, " or missing") from None
     rows = csv.DictReader(io.StringIO(text[: text.rfind("\n") + 1], newline=""))
@@ -89,6 +90,7 @@ def _records(rows: "csv.DictReader[str]", folder: Path, cameras: int) -> list[Fr
             state=State(row["state"]),
             reason=_plain(row["reason"]),
             segment=int(row["segment"]),
+            revision=int(row.get("revision") or 0),
             metric=row["unit"] == UNITS[True],
             kept=row["kept"] == "1",
             keyframe=row["keyframe"] == "1",

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
+from bathyscope.failures import AUTOPILOT_INPUT, FailureLog
 from bathyscope.frames import FrameSet
 from bathyscope.geometry.arrays import Array
 from bathyscope.geometry.poses import invert, pose, rotation_from_vector, vector_from_rotation
@@ -37,6 +38,7 @@ class AutopilotOptions(NamedTuple):
     sensor_timeout_s: float = 1  # after which attitude or pressure is asked for again
     sensor_interval_us: int = 100_000  # asked for: as often as frames come
     parameter_interval_s: int = 30  # between readings of its parameters; the pilot may calibrate depth at any time
+    restart_s: float = 1  # after an error on the listening thread; it begins with a heartbeat, which is due then
     poll_s: float = 0.1  # the longest that closing waits for the listening thread
 
 
@@ -66,11 +68,13 @@ class Autopilot:
         on_sense: SensorListener,
         pressure_sensor: int = 2,
         now_ns: Callable[[], int] = time.time_ns,
+        failures: FailureLog | None = None,
     ) -> None:
         if pressure_sensor not in _PRESSURE_MESSAGES:
             raise InputError(f"the autopilot's pressure_sensor is {pressure_sensor}; choose 1, 2 or 3")
         self._endpoint, self._body_from_camera = endpoint, body_from_camera
         self._on_sense, self._now_ns = on_sense, now_ns
+        self._failures = failures or FailureLog()
         self._pressure_message = _PRESSURE_MESSAGES[pressure_sensor]
         self._surface_parameter = f"BARO{pressure_sensor}_GND_PRESS"
         self._parameters = {self._surface_parameter: 101325.0, "BARO_SPEC_GRAV": 1.024}  # until the vehicle says
@@ -82,7 +86,7 @@ class Autopilot:
         self._sent_ns: int | None = None
         self._unusable_frames = 0
         self._closing = threading.Event()
-        self._thread = threading.Thread(target=self._listen, name="autopilot", daemon=True)
+        self._thread = threading.Thread(target=self._keep_listening, name="autopilot", daemon=True)
 
     def __enter__(self) -> Self:
         self._connection = MavlinkConnection(self._endpoint)
@@ -99,23 +103,27 @@ class Autopilot:
         previous, self._previous, now_ns = self._previous, estimate, self._now_ns()
         step_ns = estimate.t_ns - previous.t_ns if previous and previous.index == estimate.index - 1 else 0
         self._warn_if_unusable(estimate, now_ns - estimate.t_ns, step_ns)
-        motion = estimate.previous_from_camera if estimate.state is State.TRACKING and estimate.metric else None
+        # The frame before must have had metres too: a step is measured in its scale, before any join mends that.
+        measured = all(each and each.state is State.TRACKING and each.metric for each in (previous, estimate))
+        motion = estimate.previous_from_camera if measured else None
         timely = abs(now_ns - estimate.t_ns) <= OPTIONS.max_age_ns and 0 < step_ns < OPTIONS.max_step_ns
-        if motion is not None and timely and np.isfinite(motion).all():
-            self._unsent, self._unsent_ns = self._unsent @ motion, self._unsent_ns + step_ns
-            if self._sent_ns is not None and abs(now_ns - self._sent_ns) < OPTIONS.min_interval_ns:
-                return
-            self._send_delta(estimate)
+        # Taken out first, so that motion which could not be sent is never sent later.
+        unsent, unsent_ns, self._unsent, self._unsent_ns = self._unsent, self._unsent_ns, np.eye(4), 0
+        if motion is None or not timely or not np.isfinite(motion).all():
+            return
+        if self._sent_ns is not None and abs(now_ns - self._sent_ns) < OPTIONS.min_interval_ns:
+            self._unsent, self._unsent_ns = unsent @ motion, unsent_ns + step_ns
+        else:
+            self._send_delta(estimate, unsent @ motion, unsent_ns + step_ns)
             self._sent_ns = now_ns
-        self._unsent, self._unsent_ns = np.eye(4), 0
 
-    def _send_delta(self, estimate: Estimate) -> None:
-        previous_from_body = self._body_from_camera @ self._unsent @ invert(self._body_from_camera)
+    def _send_delta(self, estimate: Estimate, motion: Array, duration_ns: int) -> None:
+        previous_from_body = self._body_from_camera @ motion @ invert(self._body_from_camera)
         rotation, moved_m = previous_from_body[:3, :3], previous_from_body[:3, 3]
         self._connection.send(
             "vision_position_delta",
             max(estimate.t_ns, 0) // 1000,
-            round(self._unsent_ns / 1000),
+            round(duration_ns / 1000),
             vector_from_rotation(rotation).tolist(),
             (rotation.T @ moved_m).tolist(),  # in the body's present axes
             100 * min(estimate.inliers / OPTIONS.confident_inliers, 1.0),
@@ -127,7 +135,9 @@ class Autopilot:
         self._unusable_frames = self._unusable_frames + 1 if late or slow or not estimate.metric else 0
         if self._unusable_frames < OPTIONS.warn_after_frames:
             return
-        if not estimate.metric:
+        if not estimate.metric and estimate.segment:
+            self._warn("piece", "the autopilot is sent no motion, because this piece of map has no scale; go back")
+        elif not estimate.metric:
             self._warn("scale", "the autopilot is sent no motion, because one camera gives no scale; set start_range_m")
         elif late:
             age = f"{age_ns / 1e6:.0f} ms old, and the limit is {OPTIONS.max_age_ns / 1e6:.0f}"
@@ -137,6 +147,12 @@ class Autopilot:
                 "slow", f"{1e9 / step_ns:.1f} frames a second are too few for the autopilot; raise the rate to 10"
             )
 
+    def _keep_listening(self) -> None:
+        while not self._closing.is_set():
+            with self._failures.guard(AUTOPILOT_INPUT):
+                self._listen()
+            self._closing.wait(OPTIONS.restart_s)
+
     def _listen(self) -> None:
         started_s, ticks = time.monotonic(), 0
         while not self._closing.is_set():
@@ -145,7 +161,8 @@ class Autopilot:
             if not known and self._connection.vehicle is not None:
                 started_s, ticks = time.monotonic(), 0  # so that a vehicle that is found is asked at once
             for message in messages:
-                self._handle(message)
+                with self._failures.guard(AUTOPILOT_INPUT):
+                    self._handle(message)
             if time.monotonic() - started_s >= ticks:
                 self._tick(ticks)
                 ticks = int(time.monotonic() - started_s) + 1

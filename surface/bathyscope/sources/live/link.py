@@ -6,11 +6,13 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Self
 
 import zmq
 
+from bathyscope.failures import LINK, FailureLog
 from bathyscope.frames import FrameSet
 from bathyscope.sources.live.pairing import Pairer, StampedShot
 from bathyscope.sources.live.recorder import Recorder
@@ -44,8 +46,9 @@ class _Pi:
 class Link:
     """A context manager. Its methods may be called from any thread; the sockets stay on its own."""
 
-    def __init__(self, rig: RigFile, full_size: bool = False) -> None:
-        self.rig = rig
+    def __init__(self, rig: RigFile, full_size: bool = False, failures: FailureLog | None = None) -> None:
+        """With `failures`, an error on its thread goes there, and the link carries on. Otherwise `wait` raises it."""
+        self.rig, self._failures = rig, failures
         self.cameras = len(rig.camera)
         self._full_size = full_size
         self._keys = load_keys(Path(rig.keys))
@@ -58,7 +61,7 @@ class Link:
         self._advice: deque[wire.Advice] = deque(maxlen=1)
         self._newest: FrameSet | None = None
         self._changed = threading.Condition()
-        self._workers = Workers()
+        self._workers = Workers(partial(failures.report, LINK) if failures else None)
         self.skipped = 0  # sets that a newer one overtook while they waited for the odometry
 
     def __enter__(self) -> Self:
@@ -92,7 +95,7 @@ class Link:
             self._newest = None
             self.skipped = 0
             self._since_ns = self.now_ns()
-            self._recorder = Recorder(folder, self._names, self.rig.storage.reserve_mb)
+            self._recorder = Recorder(folder, self._names, self.rig.storage.reserve_mb, self._failures or FailureLog())
 
     def first_frames(self, timeout_s: float) -> list[wire.FrameMessage | None]:
         """Waits for a picture from any camera, and then a little for the rest."""

@@ -1,25 +1,24 @@
 """Keeps what the surface receives, on threads of its own: a slow or full disk must not stop the dive."""
 
-import logging
+import errno
 from pathlib import Path
 from queue import Full, Queue
 
+from bathyscope.failures import RECORDING, FailureLog
 from bathyscope_common import store
 from bathyscope_common.wire import FrameMessage
 from bathyscope_common.workers import Workers
-
-log = logging.getLogger(__name__)
 
 BACKLOG_FRAMES = 300
 
 
 class Recorder:
-    def __init__(self, folder: Path, names: list[str], reserve_mb: float) -> None:
+    def __init__(self, folder: Path, names: list[str], reserve_mb: float, failures: FailureLog) -> None:
         """The reserve leaves room to finish the map."""
         self._folder = folder.absolute()
         self._writers = [store.StoreWriter(self._folder / name, reserve_mb) for name in names]
         self._queue: Queue[tuple[int, FrameMessage, int] | None] = Queue(BACKLOG_FRAMES)
-        self._failed = False
+        self._failures = failures
         self._workers = Workers()
         self._workers.start("record", self._write_all)
         self._workers.repeat("record-sync", self._sync, store.SYNC_EVERY_S)
@@ -29,28 +28,19 @@ class Recorder:
         try:
             self._queue.put_nowait((position, frame, offset_ns))
         except Full:
-            self._fail("the disk is too slow")
+            self._failures.report(RECORDING, OSError(errno.EBUSY, "the disk is too slow"))
         info = frame.info
         return str(store.picture_path(self._writers[position].folder, info.take, info.run, info.number))
 
     def _write_all(self) -> None:
         for position, frame, offset_ns in iter(self._queue.get, None):
-            try:
+            with self._failures.guard(RECORDING):
                 self._writers[position].append(frame.camera, frame.info, frame.jpeg, offset_ns)
-            except OSError as error:
-                self._fail(error.strerror or str(error))
 
     def _sync(self) -> None:
         for writer in self._writers:
-            try:
+            with self._failures.guard(RECORDING):
                 writer.sync()
-            except OSError as error:
-                self._fail(error.strerror or str(error))
-
-    def _fail(self, why: str) -> None:
-        if not self._failed:
-            log.warning("%s is missing pictures (%s); the Pis' cards have them: fetch them later", self._folder, why)
-        self._failed = True
 
     def close(self) -> None:
         self._queue.put(None)

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from bathyscope.calibration import load_calibration
 from bathyscope.frames import FrameSet, Picture
+from bathyscope.sources.dive_inputs import intact
 from bathyscope.sources.live.pairing import ShotSet, StampedShot, pair_all
 from bathyscope.sources.live.reduction import scaled_to
 from bathyscope.sources.live.timeline import common_offsets
@@ -78,7 +79,7 @@ def read_stores(indexes: Mapping[Path, list[Path]], rate_hz: float | None, mono:
     sets = _pair(cameras, count, first.max_skew_ms, recorded_entries(dive) if dive and folder.name == ORIGINALS else [])
     if rate_hz is not None:
         sets = [_retimed(shot_set, round(n * 1e9 / rate_hz)) for n, shot_set in enumerate(sets)]
-    calibration = dive / "calibration.yaml" if dive else None
+    calibration = intact(dive / "calibration.yaml") if dive else None
     sizes = tuple(_size(cameras[position]) if position in cameras else None for position in range(count))
     return Source(
         read=partial(_read, sets, cameras),
