@@ -148,6 +148,16 @@ def test_identities_survive_the_removal_of_any_submap_and_are_never_used_again(t
     assert map_.landmark_ids[-PER_KEYFRAME] > landmark_ids.max()
 
 
+def test_removing_the_newest_submap_mends_the_rows_of_landmarks_that_were_added_after_it(three_lines):
+    late = three_lines.add_landmarks(three_lines.landmarks[:PER_KEYFRAME].copy())
+    observations = three_lines.observations(0).copy()
+    observations["landmark"] = late
+    three_lines.add_observations(0, observations)
+    three_lines.remove_submap(three_lines.submaps[2])
+    assert worst_reprojection(three_lines) < 1e-6
+    assert three_lines.row_revision == 1
+
+
 def test_removing_a_submap_keeps_the_uncertainty_between_the_others(three_lines):
     before = relative_covariance(three_lines.keyframes, 8, np.array([0]))
     three_lines.remove_submap(three_lines.submaps[1])

@@ -18,6 +18,7 @@ from bathyscope.settings import Settings
 
 Pyramid = tuple[Image, Image, Image, Image]
 
+DETAIL_SIGMAS_PX = 4.0, 12.0  # a difference of Gaussians: finer is mostly noise and snow, and broader is lighting
 MIN_SIDE_PX = 64  # two patches; a smaller picture has no room for a corner
 MAX_ASPECT_ERROR_PX = 2  # what rounding a resized picture's sides can explain
 
@@ -43,6 +44,14 @@ class CameraImage:
     def structure(self) -> float:
         """The share of the contrast that is left at a quarter of the size. Noise keeps under half, and ground more."""
         return float(self.pyramid[2].std() / (self.pyramid[0][::4].std() + 1e-6))
+
+    @cached_property
+    def detail(self) -> float:
+        """The grey levels that the richest tenth of the picture has at the size of a patch: under lamp and noise."""
+        small = cv2.resize(self.grey, None, fx=0.25, fy=0.25, interpolation=cv2.INTER_AREA).astype(np.float32)
+        fine = cv2.GaussianBlur(small, (0, 0), DETAIL_SIGMAS_PX[0] / 4)
+        band = np.abs(fine - cv2.GaussianBlur(fine, (0, 0), DETAIL_SIGMAS_PX[1] / 4))
+        return float(np.quantile(band[4:-4:2, 4:-4:2], 0.9))
 
     def delays_s(self, pixels: Array) -> Array:
         return np.asarray(self.timing[0] + self.timing[1] * pixels[:, 1])

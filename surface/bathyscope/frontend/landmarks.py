@@ -94,6 +94,7 @@ def inflated(observations: Array, spread: Array) -> Array:
     xy, yy = -b / (a * c * c), 1 / (c * c)
     xx = (1 + b * b * yy) / (a * a)
     x, y = spread[:, 0], spread[:, 1]
+    xx, xy, yy = xx + (x * x).sum(1), xy + (x * y).sum(1), yy + (y * y).sum(1)
     result = observations.copy()
-    result["weight"] = np.stack(whitening(xx + (x * x).sum(1), xy + (x * y).sum(1), yy + (y * y).sum(1)), -1)
+    result["weight"] = np.stack(whitening(xx, xy, yy), -1)
     return result

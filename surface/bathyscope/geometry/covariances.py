@@ -31,6 +31,7 @@ def whitening(xx: Any, xy: Any, yy: Any) -> tuple[Any, Any, Any]:
 
     It takes arrays, and kernels compile it for single numbers.
     """
-    determinant = xx * yy - xy * xy
+    # A covariance that is huge along one line loses its other axis to rounding, and must not become singular by it.
+    determinant = np.maximum(xx * yy - xy * xy, 1e-14 * xx * yy)
     a = np.sqrt(yy / determinant)
     return a, -xy / determinant / a, 1 / np.sqrt(yy)

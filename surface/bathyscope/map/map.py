@@ -206,6 +206,11 @@ class Map:
         if xy is not None:
             landmarks["xy"][landmark_idx] = xy
 
+    def restart_landmarks(self, landmark_idx: Array, inverse_depth: Array, sigma: Array) -> None:
+        """At another depth than they were thought to have, where they must earn their trust anew."""
+        self.set_depths(landmark_idx, inverse_depth, sigma)
+        self._landmarks.rows["times_found"][landmark_idx] = self._landmarks.rows["times_missed"][landmark_idx] = 0
+
     def set_tilts(self, landmark_idx: Array, tilt: Array, sigma: Array) -> None:
         self._landmarks.rows["tilt"][landmark_idx], self._landmarks.rows["tilt_sigma"][landmark_idx] = tilt, sigma
 
@@ -335,13 +340,14 @@ class Map:
         self._observations = [each for each, is_kept in zip(self._observations, kept, strict=True) if is_kept]
         self._covisibility.keep(kept)
         del self._submaps[submap.id]
-        if not kept[: kept.sum()].all():
+        if _leaves_gaps(kept) or _leaves_gaps(kept_landmarks):
             self._renumber(np.cumsum(kept) - 1, np.cumsum(kept_landmarks) - 1)
 
     def _renumber(self, keyframe_rows: Array, landmark_rows: Array) -> None:
         """Point every reference at its new row."""
         parents, anchors = self._keyframes.rows["parent"], self._landmarks.rows["anchor"]
-        parents[parents >= 0], anchors[:] = keyframe_rows[parents[parents >= 0]], keyframe_rows[anchors]
+        parents[:] = np.where(parents >= 0, keyframe_rows[parents], -1)
+        anchors[:] = keyframe_rows[anchors]
         for observations in self._observations:
             observations["landmark"] = landmark_rows[observations["landmark"]]
         self.row_revision += 1
@@ -373,3 +379,8 @@ class Map:
         twist_units = np.where(np.arange(6) < 3, 1.0, by_keyframe[:, None])
         rows["velocity"] *= twist_units
         rows["step_covariance"] *= twist_units[:, :, None] * twist_units[:, None]
+
+
+def _leaves_gaps(kept: Array) -> bool:
+    """Whether a row that is kept comes after one that is not, and so must move up."""
+    return not kept[: np.count_nonzero(kept)].all()

@@ -17,7 +17,7 @@ from bathyscope.geometry.robust import median
 from bathyscope.map.map import Map
 from bathyscope.map.neighbours import novelty
 from bathyscope.map.records import Scale
-from bathyscope.mapping.depth_filter import update_landmarks
+from bathyscope.mapping.depth_filter import restart_missed_depths, update_landmarks
 from bathyscope.mapping.landmark_initialiser import LandmarkInitialiser
 from bathyscope.mapping.online_extrinsics import ExtrinsicsCalibrator
 from bathyscope.settings import Settings
@@ -29,7 +29,7 @@ from bathyscope.tracking.tracked_frame import TrackedFrame, depth_prior
 class KeyframeOptions(NamedTuple):
     novelty: float = 0.16  # the share of a picture that must be new; so some six keyframes see each landmark
     novelty_on_mapped_ground: float = 0.3  # there are landmarks already, and hovering must not grow the map
-    # A keyframe also comes when the inliers have halved, as in UW-VO, if ...
+    thin_share: float = 0.5  # of the inliers' peak; a keyframe also comes when they have halved, as in UW-VO, if ...
     novelty_when_thin: float = 0.16 / 3  # ... the rig has moved at least this much,
     stale_frames: int = 45  # or the last keyframe is this old
     stale_inliers: int = 60  # and there are fewer inliers than this
@@ -71,6 +71,7 @@ class Mapper:
     def integrate(self, tracked: TrackedFrame) -> None:
         """Let the map learn from a frame that was matched against it, whether or not it will be a keyframe."""
         update_landmarks(self._map, tracked.evidence)
+        restart_missed_depths(self._map, tracked)
         self.attach(tracked)
 
     def needs_keyframe(self, tracked: TrackedFrame) -> bool:
@@ -81,12 +82,12 @@ class Mapper:
             return True
         is_old = tracked.frame.index - keyframes["frame"][-1] > OPTIONS.stale_frames
         is_stale = bool(is_old and inliers < OPTIONS.stale_inliers)
-        return inliers < self._peak_inliers / 2 and (new_share > OPTIONS.novelty_when_thin or is_stale)
+        return inliers < OPTIONS.thin_share * self._peak_inliers and (new_share > OPTIONS.novelty_when_thin or is_stale)
 
     def insert_keyframe(self, tracked: TrackedFrame, may_resize: bool = True) -> None:
         """Make a keyframe of a frame that was located in the map.
 
-        If it `may_resize`, and has the first stereo pair of a sub-map that one camera began, that takes its true size.
+        A sub-map that one camera began is resized to metres by its first stereo keyframe, if that `may_resize`.
         """
         covariance = step_covariance(self._map, tracked, self._settings.covariance)
         self._insert(tracked, tracked.keyframe_idx, covariance, may_resize=may_resize)

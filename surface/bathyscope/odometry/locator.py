@@ -23,7 +23,8 @@ from bathyscope.mapping.mapper import Mapper, Seeds
 from bathyscope.mapping.monocular_initialiser import MonocularInitialiser, TwoViewStart
 from bathyscope.odometry.history import History
 from bathyscope.settings import Settings
-from bathyscope.tracking.descriptor_tracking import track_by_descriptors
+from bathyscope.tracking.descriptor_tracking import DescriptorTrack, track_by_descriptors
+from bathyscope.tracking.doubt import agree, has_scale, is_large_step
 from bathyscope.tracking.motion_model import (
     is_after_gap,
     position_bound,
@@ -39,7 +40,9 @@ from bathyscope.tracking.tracker import Tracker
 class LocatorOptions(NamedTuple):
     descriptor_radius_px: float = 3.0  # patches are sought this far from where descriptors' rough pose puts them
     start_sigma_px: float = 0.7  # of the monocular initialiser's tracks, where they stand in for patches
-    min_inliers: int = 12  # fewer than tracking asks for, since other matches have vouched for the pose
+    min_inliers: int = (
+        12  # for its second view; fewer than tracking asks for, since its tracks have vouched for the pose
+    )
 
 
 OPTIONS = LocatorOptions()
@@ -90,7 +93,7 @@ class Locator:
             self.unconfirmed = None
 
     def _is_usable(self, frame: Frame) -> bool:
-        return self._thresholds.reject_reason(frame.quality, frame.image.structure) is None
+        return self._thresholds.reject_reason(frame.quality, frame.image) is None
 
     def _locate(self, frame: Frame, is_usable: Callable[[], bool]) -> Located | None:
         if self.last and (tracked := self._track(self.last, frame, is_usable)):
@@ -121,8 +124,8 @@ class Locator:
     def _track(self, last: TrackedFrame, frame: Frame, is_usable: Callable[[], bool]) -> TrackedFrame | None:
         last.update_pose(self._map)
         tracked = self._tracker.track(last, frame, is_usable)
-        if not (tracked and self._tracker.is_acceptable(tracked)) and is_usable():
-            tracked = better(tracked, self._track_by_descriptors(last, frame))
+        if tracked is None or self._is_doubtful(last, tracked):
+            tracked = self._second_opinion(last, frame, tracked, is_usable())
         if tracked is None:
             return None
         if is_after_gap(last, frame.index, frame.t_ns):  # the rig could be anywhere, so a likeness is not enough
@@ -133,11 +136,34 @@ class Locator:
         tracked.interval_s = usual_interval_s(last, frame.index, frame.t_ns)
         return tracked
 
-    def _track_by_descriptors(self, last: TrackedFrame, frame: Frame) -> TrackedFrame | None:
+    def _is_doubtful(self, last: TrackedFrame, tracked: TrackedFrame) -> bool:
+        """Whether descriptors must be asked, which is slow."""
+        map_, frame = self._map, tracked.frame
+        if self._tracker.is_beyond_doubt(tracked):
+            return False
+        if is_large_step(map_, last, tracked):
+            return True
+        if self._tracker.is_confident(tracked):
+            return False
+        # Where fish hide most of the ground, a small step that the motion model foresaw has its second opinion.
+        predicted = map_.extrinsics.rig_state(frame.image.camera, predict_pose(last, frame.t_ns), np.zeros(6))
+        return not (self._tracker.is_acceptable(tracked) and agree(map_, tracked, predicted))
+
+    def _second_opinion(
+        self, last: TrackedFrame, frame: Frame, by_flow: TrackedFrame | None, is_usable: bool
+    ) -> TrackedFrame | None:
+        """A pose stands if flow and descriptors agree on it, or if it alone is confident. Lost is better than wrong."""
+        track = track_by_descriptors(self._map, last, frame, self._settings.descriptor) if is_usable else None
+        if track and by_flow and self._tracker.is_acceptable(by_flow) and agree(self._map, by_flow, track.rig_state):
+            return by_flow
+        by_descriptors = self._follow_descriptors(last, frame, track) if track else None
+        if by_flow and by_descriptors and agree(self._map, by_flow, by_descriptors.rig_state):
+            return better(by_flow, by_descriptors)
+        confident = [each for each in (by_flow, by_descriptors) if each and self._tracker.is_confident(each)]
+        return confident[0] if len(confident) == 1 else None
+
+    def _follow_descriptors(self, last: TrackedFrame, frame: Frame, track: DescriptorTrack) -> TrackedFrame | None:
         """The matches become landmarks of `last`, as a keyframe, so that bundle adjustment sees this jump too."""
-        track = track_by_descriptors(self._map, last, frame, self._settings.descriptor)
-        if track is None:
-            return None
         if not last.is_keyframe:
             self._mapper.insert_keyframe(last, may_resize=False)  # the rough pose is in the map's present unit
             self._history.promote(last)
@@ -146,7 +172,7 @@ class Locator:
         tracked = self._tracker.match_and_fit(
             frame, track.rig_state, local_idx, OPTIONS.descriptor_radius_px, track.observations
         )
-        return tracked if tracked and tracked.evidence.inliers >= OPTIONS.min_inliers else None
+        return tracked if tracked and has_scale(self._map, tracked) else None
 
     def _predicted(self, frame: Frame) -> TrackedFrame:
         world_from_rig = predict_pose(self.last, frame.t_ns) if self.last else np.eye(4)

@@ -82,7 +82,7 @@ class Reporter:
             return State.PAUSED, "; ".join(
                 prepared.frame.faults
             ) or "the picture is missing, corrupt or of another shape"
-        if reason := self.thresholds.reject_reason(prepared.quality, prepared.first_image.structure):
+        if reason := self.thresholds.reject_reason(prepared.quality, prepared.first_image):
             return State.PAUSED, reason
         if has_map:
             return State.LOST, "too little matches the last picture or the map"

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bathyscope.frontend.image import CameraImage
 from bathyscope_common.quality import Quality
 
 
@@ -20,6 +21,7 @@ class ThresholdOptions(NamedTuple):
     decay: float = 0.97  # per unlocated frame: the water may have changed for good, and tracking must restart
     min_structure: float = 0.55  # see CameraImage.structure; with less, a picture is noise ...
     max_noise_sharpness: float = 20.0  # ... unless it is sharper than any sensor's noise, as fine gravel is
+    min_detail: float = 0.5  # see CameraImage.detail; open water and silt have 0.3, and the darkest real seabed 1.1
 
 
 OPTIONS = ThresholdOptions()
@@ -46,12 +48,15 @@ class Thresholds:
         """For each frame that was not located."""
         self.quality = Quality(self.quality.sharpness * OPTIONS.decay, self.quality.lightness * OPTIONS.decay)
 
-    def reject_reason(self, quality: Quality, structure: float = 1.0) -> str | None:
+    def reject_reason(self, quality: Quality, image: CameraImage | None = None) -> str | None:
         """Why a picture is too poor to track, if it is."""
         if quality.lightness < self.quality.lightness:
             return f"too dark: lightness {quality.lightness:.0f}, needs {self.quality.lightness:.0f}"
         if quality.sharpness < self.quality.sharpness:
             return f"blurred or silted: sharpness {quality.sharpness:.1f}, needs {self.quality.sharpness:.1f}"
-        if structure < OPTIONS.min_structure and quality.sharpness < OPTIONS.max_noise_sharpness:
+        if image is None:
+            return None
+        is_noise = image.structure < OPTIONS.min_structure and quality.sharpness < OPTIONS.max_noise_sharpness
+        if is_noise or image.detail < OPTIONS.min_detail:
             return "nothing but noise in view: silt, or open water"
         return None

@@ -24,8 +24,9 @@ class Evidence:
     sought: Array = field(default_factory=lambda: np.zeros(0, np.int64))  # every landmark that was looked for
     covariance: Array = field(default_factory=lambda: np.zeros((6, 6)))  # against the landmarks, in the rig's axes
     inlier_ratio: float = 1.0  # found, of those that were expected; both weighted
-    weighted_inliers: float = 0.0  # a trusted landmark that matches well counts one
-    score: float = 0.0  # the same, less for each error: a sloppy fit admits more inliers, and must not win by them
+    # A trusted landmark that matches well and fits exactly counts one. A sloppy fit admits more inliers, and must
+    # not win by them.
+    score: float = 0.0
 
     @property
     def inliers(self) -> int:

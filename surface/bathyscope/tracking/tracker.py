@@ -46,7 +46,7 @@ class TrackerOptions(NamedTuple):
     # Which poses are believed. Ratios are shares of the usual inlier ratio, which follows the water.
     min_inliers: int = 15
     min_ratio: float = 0.3  # a wrong pose finds up to a fifth by chance
-    min_weighted_inliers: float = 12.0  # with so many trusted landmarks in place, the rest may be hidden by fish
+    min_score: float = 8.0  # then the rest may be hidden by fish; chance matches fit loosely, and score about 3
     confident_inliers: int = 22
     confident_ratio: float = 0.55  # ground that merely looks alike gives far less
     good_ratio: float = 0.8  # no other rough pose would do better
@@ -123,7 +123,6 @@ class Tracker:
             sought=sought,
             covariance=fit.covariance,
             inlier_ratio=float(expected[inliers] @ likeness / expected.sum()),
-            weighted_inliers=float(trust[inliers] @ likeness),
             score=float(trust[inliers] * likeness @ cauchy_weights(fit.errors[fit.inliers], ROBUST.cauchy_sigmas)),
         )
         return TrackedFrame(frame, fit.rig_state, evidence)
@@ -134,8 +133,12 @@ class Tracker:
         return enough and self._has_ratio(tracked, OPTIONS.confident_ratio)
 
     def is_acceptable(self, tracked: TrackedFrame) -> bool:
-        """Enough for a frame that follows another: many landmarks may be hidden, if trusted ones are in place."""
-        return self.is_confident(tracked) or tracked.evidence.weighted_inliers >= OPTIONS.min_weighted_inliers
+        """Enough if another way agrees: many landmarks may be hidden, if trusted ones are in place."""
+        return self.is_confident(tracked) or tracked.evidence.score >= OPTIONS.min_score
+
+    def is_beyond_doubt(self, tracked: TrackedFrame) -> bool:
+        """Whether it has found about as much as usual, so that no other pose could find more."""
+        return self.is_confident(tracked) and self._has_ratio(tracked, OPTIONS.good_ratio)
 
     def learn_usual_ratio(self, evidence: Evidence) -> None:
         """From a pose that has been accepted."""
