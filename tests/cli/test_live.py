@@ -13,6 +13,8 @@ import numpy as np
 import pytest
 
 from bathyscope.calibration import save_calibration
+from bathyscope.odometry.locator import Locator
+from bathyscope.runtime.live import LiveDive, LiveRequest
 from bathyscope.settings import make_settings
 from bathyscope.simulation.dive import SimulatedDive
 from bathyscope.simulation.rig import SimulatedRig
@@ -24,6 +26,7 @@ from bathyscope.storage.dive import open_dive
 from bathyscope_common.keys import load_keys
 from bathyscope_common.rig import load_rig
 from tests.common.examples import eventually
+from tests.runtime.faults import broken
 from tests.sources.live.bench import RECOVERY_S, assert_nothing_lost, next_set
 
 BATHYSCOPE = [sys.executable, "-m", "bathyscope"]
@@ -136,6 +139,28 @@ def test_live_steers_an_autopilot_outlives_its_first_camera_and_ends_on_ctrl_c(t
     assert (surface.returncode, summary(dive)["ending"]) == (0, "complete")
     assert re.search(r"Located \d+ of", said) and "left: no link" in warned
     assert open_dive(dive).settings == make_settings("light", ["window=4"])
+
+
+@pytest.mark.causes_failures
+def test_a_live_dive_is_recorded_and_written_though_its_odometry_and_its_link_fail(tmp_path, footage, monkeypatch):
+    def break_down(frame, estimate):
+        if estimate.index == 7:
+            monkeypatch.setattr(Locator, "locate", broken)
+            attempts, deliver = iter([broken]), Link._deliver
+            monkeypatch.setattr(Link, "_deliver", lambda link: next(attempts, deliver)(link))
+        elif estimate.index == 17:
+            dive.session.stop()
+
+    out = tmp_path / "dive"
+    with replaying(tmp_path, footage) as rig, LiveDive(rig.file, LiveRequest(out, seconds=120)) as dive:
+        with dive.under_way():
+            dive.session.listeners.append(break_down)
+            dive.track()
+        written = dive.finish()
+    assert {failure["part"]: failure["count"] for failure in written["failures"]} == {"odometry": 10, "link": 1}
+    assert (written["ending"], written["frames"], written["coverage_complete"]) == ("complete", 18, False)
+    assert 0 < written["posed"] <= 8 and (out / "mosaic.png").exists()
+    assert list(open_source([out]))[-1].t_ns >= open_dive(out).frames[-1].t_ns
 
 
 def test_live_refuses_what_cannot_work_and_leaves_nothing_behind(tmp_path, footage):

@@ -12,6 +12,7 @@ from pymavlink.dialects.v20 import ardupilotmega as mavlink
 from scipy.spatial.transform import Rotation
 
 from bathyscope.geometry.poses import invert, pose, pose_from_twist
+from bathyscope.odometry.odometry import Odometry
 from bathyscope.settings import Settings
 from bathyscope.simulation import routes
 from bathyscope.simulation.dive import SimulatedDive
@@ -137,6 +138,46 @@ def test_nothing_is_sent_while_lost_or_for_the_way_made_meanwhile(vehicle):
     deltas = vehicle.deltas(truthful_estimates(replace(DIVE, seconds=1.0, blackouts_s=((0.25, 0.55),))))
     assert numbers(deltas) == [1, 2, 7, 8, 9]
     assert {delta.time_delta_usec for delta in deltas} == {100_000}
+
+
+def test_a_guessed_scale_is_never_sent(vehicle, caplog):
+    """From pictures: the second camera dies, silt hides a climb, and a new piece begins at a range that is guessed."""
+    dive = SimulatedDive(
+        route=routes.line(6),
+        speed_m_s=0.5,
+        size=(320, 240),
+        altitude_m=1.0,
+        heave_m=1.0,
+        seconds=9,
+        dead=((1, 1.0, 99.0),),
+        blackouts_s=((2.0, 5.0),),
+        start_ns=DIVE.start_ns,
+    )
+    odometry = Odometry(dive.rig, Settings())
+    estimates = [odometry.step(frame) for frame in dive.frames()]
+    in_new_piece = [each for each in estimates[25:] if each.previous_from_camera is not None]
+    assert len(in_new_piece) >= 10 and not any(each.metric for each in in_new_piece)
+    deltas = vehicle.deltas(estimates)
+    sent = [number // 2 for number in numbers(deltas)]
+    assert sent == list(range(2, 10))  # with one camera too, while the scale is the one that two measured
+    true_m = np.linalg.norm(np.diff(true_path(dive)[:, :3, 3], axis=0), axis=1)[np.subtract(sent, 1)]
+    assert [np.linalg.norm(delta.position_delta) for delta in deltas] == pytest.approx(true_m, rel=0.1)
+    assert "no scale" in caplog.text
+
+
+def test_the_step_that_joins_a_piece_without_scale_is_not_sent(vehicle, estimates):
+    piece = [replace(estimate, segment=1, metric=False) for estimate in estimates[:3]]
+    assert numbers(vehicle.deltas(piece + estimates[3:6])) == [4, 5]
+
+
+@pytest.mark.causes_failures
+def test_an_error_in_reading_the_vehicle_does_not_end_the_reading(vehicle, caplog):
+    on_sense, vehicle.autopilot._on_sense = vehicle.autopilot._on_sense, None
+    vehicle.peer.mav.attitude_send(0, 0, 0, 1, 0, 0, 0)
+    wait_for(lambda: "the autopilot input failed" in caplog.text)
+    vehicle.autopilot._on_sense = on_sense
+    vehicle.peer.mav.scaled_pressure2_send(0, 1013.25, 0, 0)
+    assert "depth_m" in vehicle.sensed()
 
 
 def test_late_results_are_dropped_and_never_made_up(vehicle, estimates):

@@ -45,8 +45,10 @@ def final_map(
         cloud = odometry.cloud()
     except Exception as error:
         early_error = error  # a lasting one comes again below, and is told there
-    stages = [(FINAL_ADJUSTMENT, odometry.finish), *([(FINAL_SCALE, partial(rescale, odometry))] if rescale else [])]
-    for part, stage in stages:
+    stages: dict[Part, Callable[[], None]] = {FINAL_ADJUSTMENT: odometry.finish}
+    if rescale:
+        stages[FINAL_SCALE] = partial(rescale, odometry)
+    for part, stage in stages.items():
         with failures.guard(part):
             stage()
             trajectory, cloud = _finite(odometry.trajectory()), None

@@ -130,7 +130,10 @@ def _is_blank(path: Path) -> bool:
 
 def _check_version(path: Path, finished: bool) -> None:
     """A torn dive.json is passed over, since the folder's other JSON files give the version too."""
-    if not _is_blank(path) and (finished or path.read_bytes().rstrip().endswith(b"}")):
+    if _is_blank(path):
+        return
+    content = path.read_bytes()
+    if finished or (content.rstrip().endswith(b"}") and b"\0" not in content):
         read_json(path)
 
 
