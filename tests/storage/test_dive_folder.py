@@ -257,6 +257,11 @@ def test_a_place_that_cannot_hold_a_dive_is_refused(tmp_path, out):
         ("summary.json", '{"format_version": 1}', "summary.json is damaged"),
         ("settings.json", '{"format_version": 1}', "settings.json is damaged"),
         ("marks.json", '{"format_version": 1, "pins": 3}', "marks.json is damaged"),
+        (
+            "marks.json",
+            '{"format_version": 1, "pins": [], "area": [{"index": 0, "point": [0, 0, NaN]}], "next_id": 1}',
+            "marks.json is damaged",
+        ),
         ("poses.npz", "", "poses.npz is damaged"),
         ("frames.csv", "index;t_ns\n0;1,7E+18\n", "line 2, perhaps by saving it from a spreadsheet"),
         ("frames.csv", "", "rows are missing"),

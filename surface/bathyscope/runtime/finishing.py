@@ -14,8 +14,8 @@ from bathyscope.odometry.results import Cloud, Trajectory
 from bathyscope.report.failures import plain_report
 from bathyscope.report.maps import coverage_png, mosaic_png
 from bathyscope.report.page import write_report
-from bathyscope.storage.dive import CUT_SHORT, Dive, in_final_unit
-from bathyscope.storage.failures import with_failures
+from bathyscope.storage.dive import Dive, in_final_unit
+from bathyscope.storage.failures import CUT_SHORT, with_failures
 from bathyscope.storage.folder import FORMAT_VERSION, unwritable
 from bathyscope.storage.frame_log import UNITS, read_log
 from bathyscope.storage.geometry import archive, ply_bytes, tum_text

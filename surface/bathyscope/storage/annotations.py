@@ -1,5 +1,6 @@
 """marks.json: the markers and the drawn area."""
 
+import math
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -23,7 +24,7 @@ def read_annotations(path: Path) -> Annotations:
     try:
         markers, area = tuple(map(_marker, content["pins"])), tuple(map(_anchor, content["area"]))
         return Annotations(markers, area, int(content["next_id"]))
-    except (KeyError, TypeError, ValueError):
+    except (KeyError, TypeError, ValueError, OverflowError):
         raise damaged(path) from None
 
 
@@ -34,4 +35,6 @@ def _marker(stored: dict[str, Any]) -> AnchoredMarker:
 
 def _anchor(stored: dict[str, Any]) -> Anchor:
     x, y, z = map(float, stored["point"])
+    if not math.isfinite(x + y + z):
+        raise ValueError("not a place")
     return Anchor(int(stored["index"]), (x, y, z))

@@ -16,7 +16,7 @@ from bathyscope.odometry.results import Cloud, State, Trajectory
 from bathyscope.settings import Settings, make_settings
 from bathyscope.sources.dive_inputs import intact, spare_of
 from bathyscope.storage.annotations import read_annotations
-from bathyscope.storage.failures import failures_in, with_failures
+from bathyscope.storage.failures import CUT_SHORT, failures_in, with_failures
 from bathyscope.storage.folder import damaged, read_json
 from bathyscope.storage.frame_log import read_log
 from bathyscope.storage.geometry import read_archive
@@ -28,7 +28,6 @@ from bathyscope.survey.records import FrameRecord
 from bathyscope.survey.survey import Survey
 from bathyscope_common.errors import InputError
 
-CUT_SHORT = "cut short"  # the `ending` of a dive that was never finished
 _IN_EVERY_SUMMARY = {"ending", "frames", "posed", "segments", "loops", "metric", "path_m", "covered_m2", "gaps"}
 
 
@@ -129,7 +128,7 @@ def _is_blank(path: Path) -> bool:
 
 
 def _check_version(path: Path, finished: bool) -> None:
-    """A torn dive.json is passed over, since the folder's other JSON files give the version too."""
+    """Refuse a dive of a newer format. A dive.json that a power cut tore is passed over."""
     if _is_blank(path):
         return
     content = path.read_bytes()

@@ -8,14 +8,17 @@ from typing import Any
 from bathyscope.failures import COVERAGE_PARTS, Failure
 from bathyscope.storage.folder import damaged
 
+CUT_SHORT = "cut short"  # the `ending` of a dive that was never finished
+
 
 def failures_json(failures: Sequence[Failure]) -> dict[str, Any]:
     return {"failures": [asdict(failure) for failure in failures]}
 
 
 def with_failures(summary: dict[str, Any], failures: Sequence[Failure]) -> dict[str, Any]:
+    lacking = summary["ending"] == CUT_SHORT or any(failure.part in COVERAGE_PARTS for failure in failures)
     return summary | {
-        "coverage_complete": not any(failure.part in COVERAGE_PARTS for failure in failures),
+        "coverage_complete": not lacking,
         "failures": [
             {key: getattr(each, key) for key in ("part", "words", "frame", "t_ns", "count")} for each in failures
         ],
@@ -31,7 +34,7 @@ def failures_in(content: dict[str, Any], path: Path) -> list[Failure]:
             )
             for each in content.get("failures", ())
         ]
-    except (KeyError, TypeError, ValueError):
+    except (KeyError, TypeError, ValueError, OverflowError):
         raise damaged(path) from None
 
 

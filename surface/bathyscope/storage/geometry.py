@@ -27,7 +27,7 @@ def read_archive(path: Path, kind: type[Result]) -> Result:
         with path.open("rb") as file, np.load(file) as stored:  # given a path, NumPy leaves a broken file open
             arrays = {field.name: stored[field.name] for field in fields(kind) if field.name in stored}
         return kind(**{name: array if array.ndim else array.item() for name, array in arrays.items()})
-    except (OSError, EOFError, ValueError, TypeError, zipfile.BadZipFile):
+    except (OSError, EOFError, ValueError, TypeError, AttributeError, zipfile.BadZipFile):
         raise damaged(path, " or missing") from None
 
 

@@ -50,6 +50,8 @@ def recover(folder: Path, cameras: int) -> tuple[list[FrameRecord], Trajectory, 
     )
     frames = read_log(folder / "frames.csv", cameras) if (folder / "frames.csv").exists() else []
     views = read_views(folder / "views.bin", finished=False) if (folder / "views.bin").exists() else []
+    if len(frames) <= checkpoint.index.max(initial=-1):
+        log.warning("%s has only %d whole rows; later frames lack their pictures", folder / "frames.csv", len(frames))
     frames = _up_to_checkpoint(frames, checkpoint, cameras)
     # A later view has no pose but its live one, and nothing says which map that was in.
     return frames, with_logged_poses(checkpoint, frames), list(takewhile(lambda view: view.index < len(frames), views))
