@@ -16,15 +16,14 @@ from bathyscope.report.maps import coverage_png, mosaic_png
 from bathyscope.report.page import write_report
 from bathyscope.storage.dive import Dive, in_final_unit
 from bathyscope.storage.failures import CUT_SHORT, with_failures
-from bathyscope.storage.folder import FORMAT_VERSION, unwritable
-from bathyscope.storage.frame_log import UNITS, read_log
+from bathyscope.storage.folder import unwritable
+from bathyscope.storage.frame_log import read_log
 from bathyscope.storage.geometry import archive, ply_bytes, tum_text
-from bathyscope.storage.summary import summarise
+from bathyscope.storage.summary import summarise, track_figures
 from bathyscope.storage.writer import DiveWriter
 from bathyscope.survey.plan.chart import Chart
 from bathyscope.survey.records import FrameRecord
 from bathyscope.survey.survey import Survey
-from bathyscope.survey.trajectory import path_length
 
 if TYPE_CHECKING:
     from bathyscope.odometry.odometry import Odometry
@@ -159,17 +158,7 @@ class ResultWriter:
 
 def _without_coverage(frames: list[FrameRecord], trajectory: Trajectory, ending: str, survey: Survey) -> dict[str, Any]:
     """The summary of a dive whose coverage could not be drawn. It has the usual keys, and claims no ground."""
-    return {
-        "format_version": FORMAT_VERSION,
-        "ending": ending,
-        "frames": len(frames),
-        "posed": len(trajectory.index),
-        "segments": int(trajectory.segments),
-        "loops": int(trajectory.loops),
-        "duration_s": (frames[-1].t_ns - frames[0].t_ns) / 1e9 if frames else 0.0,
-        "metric": bool(trajectory.metric),
-        "unit": UNITS[bool(trajectory.metric)],
-        "path_m": path_length(trajectory),
+    return track_figures(frames, trajectory, ending) | {
         "views_wanted": survey.settings.views_wanted,
         "levelled": False,
         "map_from_world": np.eye(4).tolist(),

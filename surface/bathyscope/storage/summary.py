@@ -12,9 +12,8 @@ from bathyscope.survey.records import FrameRecord
 from bathyscope.survey.trajectory import path_length
 
 
-def summarise(frames: Sequence[FrameRecord], trajectory: Trajectory, chart: Chart, ending: str) -> dict[str, Any]:
-    """With `metric` false the lengths and areas are in `unit`, whatever their keys say."""
-    coverage = chart.coverage
+def track_figures(frames: Sequence[FrameRecord], trajectory: Trajectory, ending: str) -> dict[str, Any]:
+    """The part of the summary that needs no coverage map."""
     duration_s = (frames[-1].t_ns - frames[0].t_ns) / 1e9 if frames else 0.0
     return {
         "format_version": FORMAT_VERSION,
@@ -27,6 +26,13 @@ def summarise(frames: Sequence[FrameRecord], trajectory: Trajectory, chart: Char
         "metric": bool(trajectory.metric),
         "unit": UNITS[bool(trajectory.metric)],
         "path_m": _short(path_length(trajectory)),
+    }
+
+
+def summarise(frames: Sequence[FrameRecord], trajectory: Trajectory, chart: Chart, ending: str) -> dict[str, Any]:
+    """With `metric` false the lengths and areas are in `unit`, whatever their keys say."""
+    coverage = chart.coverage
+    return track_figures(frames, trajectory, ending) | {
         "covered_m2": _short(chart.covered_m2),
         "done_m2": _short(chart.done_m2),
         "unsure_m2": _short(coverage.area_m2(coverage.covered & (coverage.seen == 0))),
