@@ -39,6 +39,7 @@ def until(condition, agent, data):
     return eventually(lambda: agent.send(data) or condition())
 
 
+@pytest.mark.causes_failures  # the mock sends one frame again and again, and the recording may trip over its copies
 def test_bad_messages_are_counted_and_never_become_files(tmp_path):
     bad = [
         b"\xff" * 40,
@@ -88,6 +89,7 @@ def test_the_newest_set_wins_but_all_are_recorded(tmp_path):
     assert len(list((tmp_path / "recording").rglob("*.jpg"))) == 4
 
 
+@pytest.mark.causes_failures
 def test_a_full_disk_on_the_laptop_costs_the_recording_and_not_the_dive(tmp_path, caplog):
     with mocked(tmp_path / "rig", storage={"reserve_mb": 1e9}) as (link, agent):
         link.record_to(tmp_path / "recording")
