@@ -41,7 +41,8 @@ def test_read_only_and_empty_arrays_are_taken(frames):
     assert odometry.step(FrameSet.from_images(0, [np.zeros((0, 0, 3), np.uint8), None])).state is State.PAUSED
     for image in images:
         image.flags.writeable = False
-    assert odometry.step(FrameSet(1, tuple(Picture(1, image) for image in images))).state is State.TRACKING
+    states = [odometry.step(FrameSet(n, tuple(Picture(n, image) for image in images))).state for n in (1, 2)]
+    assert states == [State.STARTING, State.TRACKING]
 
 
 def test_one_picture_given_twice_claims_no_scale(frames):

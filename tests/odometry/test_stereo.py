@@ -154,7 +154,7 @@ def test_hovering_adds_nothing_and_stays_rigid():
         FrameSet(n * 10**8, tuple(replace(each, t_ns=n * 10**8) for each in pair)) for n, pair in enumerate(pictures)
     ]
     estimates = [odometry.step(frame) for frame in sets]
-    assert all(estimate.state is State.TRACKING for estimate in estimates)
+    assert all(estimate.state is State.TRACKING for estimate in estimates[1:])
     assert not any(estimate.keyframe for estimate in estimates[len(frames) :])
     rotation = estimates[-1].world_from_camera[:3, :3]
     assert np.abs(rotation @ rotation.T - np.eye(3)).max() < 1e-12

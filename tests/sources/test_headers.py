@@ -76,3 +76,10 @@ def test_a_tiff_of_floating_point_colour_on_its_side(bigtiff, byteorder):
 def test_pillow_is_not_imported_until_a_header_is_read():
     code = "import sys, bathyscope.sources; assert 'PIL' not in sys.modules"
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_a_tag_that_points_far_outside_does_not_cost_the_time():
+    block = exif_block()
+    at = block.index(struct.pack(">HH", Base.MakerNote, 7 if struct.pack(">HH", Base.MakerNote, 7) in block else 1))
+    jpeg = with_segment(0xE1, block[: at + 8] + struct.pack(">I", 1 << 28) + block[at + 12 :])
+    assert exif_time(jpeg) == f"{TAKEN}.25+02:00"

@@ -1,7 +1,8 @@
 """Find a frame on old ground: an earlier survey line, the end of a loop, another sub-map, or the map after a loss.
 
 Poses and appearance only propose. A match is verified when the old landmarks' own patches are found in the new
-picture, as in tracking, and `gate.py` believes the place. Nothing here changes the map.
+picture, as in tracking. One by pose is sought only within a few pixels of where it is expected; one by appearance
+must also pass `gate.py`. Nothing here changes the map.
 
 The result is the same frame located a second time, against old landmarks alone, with an old keyframe as its reference.
 """
@@ -49,18 +50,16 @@ class LoopDetector:
         self.gate = LoopGate(map_)
 
     def detect(self, keyframe: TrackedFrame) -> TrackedFrame | None:
-        """Old ground in a new keyframe's picture: where the poses expect it, or else anywhere by its appearance."""
-        if self._settings.adjustment == "semi-global" and (old := self._by_pose(keyframe)):
-            return old
-        if not self._settings.loops or (self._is_redundant(keyframe) and not self.gate.is_waiting):
-            return None
+        """Old ground in a new keyframe's picture: where the poses expect it, or anywhere by its appearance."""
         map_, keyframe_idx = self._map, keyframe.keyframe_idx
-        self._places.index_landmarks(before_keyframe_idx=keyframe_idx - OPTIONS.index_lag)
-        observations = map_.observations(keyframe_idx)
-        own = observations[observations["camera"] == keyframe.frame.image.camera]
-        patches, nearby = map_.landmarks["patch"][own["landmark"]], map_.covisible([keyframe_idx], hops=2)
-        found = self._by_appearance(keyframe.frame, keyframe.rig_state, patches, own["xy"], nearby)
-        return self.gate.pass_loop(keyframe, found)
+        by_pose = self._by_pose(keyframe) if self._settings.adjustment == "semi-global" else None
+        if not self._settings.loops or (self._is_redundant(keyframe) and not self.gate.is_waiting):
+            return by_pose
+        if by_pose is None:
+            return self._look_up(keyframe, ignored=map_.covisible([keyframe_idx], hops=2))
+        if len(map_.submaps) > 1:  # another may hold this ground too, and merging the two comes first
+            return self._look_up(keyframe, ignored=map_.members(map_.submap_of(keyframe_idx))) or by_pose
+        return by_pose
 
     def relocalise(self, last: TrackedFrame, frame: Frame) -> TrackedFrame | None:
         """Find a frame in the map, when tracking from `last` has failed."""
@@ -95,6 +94,14 @@ class LoopDetector:
         radius = OPTIONS.search_sigmas * sigma / map_.keyframes["range"][keyframe_idx]
         radius_px = float(np.clip(radius * image.lens.focal_px, *OPTIONS.search_px))
         return self._verify(keyframe.frame, keyframe.rig_state, idx, radius_px)
+
+    def _look_up(self, keyframe: TrackedFrame, ignored: Array) -> TrackedFrame | None:
+        self._places.index_landmarks(before_keyframe_idx=keyframe.keyframe_idx - OPTIONS.index_lag)
+        observations = self._map.observations(keyframe.keyframe_idx)
+        own = observations[observations["camera"] == keyframe.frame.image.camera]
+        patches = self._map.landmarks["patch"][own["landmark"]]
+        found = self._by_appearance(keyframe.frame, keyframe.rig_state, patches, own["xy"], ignored)
+        return self.gate.pass_loop(keyframe, found)
 
     def _by_appearance(
         self, frame: Frame, believed: RigState, patches: Array, xy: Array, ignored: Array

@@ -91,7 +91,7 @@ class LoopGate:
         if not self._repeats:
             return True
         around = self._map.keyframe_ids[self._map.covisible(list(keyframes), OPTIONS.place_hops)]
-        scales = self._map.keyframes["scale"][self._map.keyframe_rows(around)]
+        scales = self._map.keyframes["resized_by"][self._map.keyframe_rows(around)]
         known = [(self._repeats[id_], scale) for id_, scale in zip(around, scales, strict=True) if id_ in self._repeats]
         return all(bound < distance * scale / 2 for distance, scale in known)
 
@@ -105,7 +105,10 @@ class LoopGate:
     def _remember(self, distance: float, *keyframes: int) -> None:
         """In the unit that each keyframe was made in, so that the memory survives a change of scale."""
         for keyframe_idx in keyframes:
-            keyframe_id, scale = int(self._map.keyframe_ids[keyframe_idx]), self._map.keyframes["scale"][keyframe_idx]
+            keyframe_id, scale = (
+                int(self._map.keyframe_ids[keyframe_idx]),
+                self._map.keyframes["resized_by"][keyframe_idx],
+            )
             self._repeats[keyframe_id] = min(self._repeats.get(keyframe_id, np.inf), distance / scale)
 
     def _continued(self, previous: _FarMatch | None, keyframe: TrackedFrame, old: TrackedFrame) -> _FarMatch:

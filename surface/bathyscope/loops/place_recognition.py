@@ -92,7 +92,7 @@ class PlaceRecogniser:
         votes[ignored] = 0
         return np.asarray(votes)
 
-    def _match(self, descriptors: Array, directions: Array, places: Array, idx: Array) -> tuple[Array, Array]:
+    def _match(self, descriptors: Array, directions: Array, in_picture: Array, idx: Array) -> tuple[Array, Array]:
         """Mutual best matches that agree on the heading and lie in dense clusters, as rows and landmarks."""
         if not len(idx):
             return idx, idx
@@ -105,7 +105,7 @@ class PlaceRecogniser:
         upper_bin = (tally + np.roll(tally, 1)).argmax()  # of the fullest two neighbours
         rows = rows[(upper_bin - headings) % OPTIONS.heading_bins <= 1]
         # DBSCAN's rule: a match with enough others nearby is a core, and a core's neighbours stay too.
-        close = np.linalg.norm(places[rows, None] - places[rows], axis=2) < OPTIONS.cluster_radius
+        close = np.linalg.norm(in_picture[rows, None] - in_picture[rows], axis=2) < OPTIONS.cluster_radius
         rows = rows[close[:, close.sum(1) >= OPTIONS.cluster_size].any(1)]
         return rows, idx[best[rows]]
 

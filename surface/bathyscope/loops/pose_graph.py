@@ -27,7 +27,7 @@ class PoseGraphOptions(NamedTuple):
 
 
 OPTIONS = PoseGraphOptions()
-SCALE = 6  # the place of the scale's logarithm in a twist
+LOG_SCALE = 6  # the place of the scale's logarithm in a twist
 
 
 def close_loop(map_: Map, keyframe_idx: int, old_idx: int, world_from_rig: Array, covariance: Array) -> None:
@@ -47,9 +47,12 @@ def close_loop(map_: Map, keyframe_idx: int, old_idx: int, world_from_rig: Array
     # A keyframe's own information is shared out among its edges to earlier ones, by their counts of landmarks.
     information = np.zeros((len(second), 7, 7))
     information[:, :6, :6] = np.linalg.inv(keyframes["step_covariance"][second] + 1e-14 * np.eye(6))
-    information[:, SCALE, SCALE] = OPTIONS.step_scale_sigma**-2
+    information[:, LOG_SCALE, LOG_SCALE] = OPTIONS.step_scale_sigma**-2
     information *= (shares / np.bincount(second, shares)[second])[:, None, None]
-    information[-1, :6, :6], information[-1, SCALE, SCALE] = np.linalg.inv(covariance), OPTIONS.loop_scale_sigma**-2
+    information[-1, :6, :6], information[-1, LOG_SCALE, LOG_SCALE] = (
+        np.linalg.inv(covariance),
+        OPTIONS.loop_scale_sigma**-2,
+    )
 
     first, second = np.searchsorted(members, [first, second])
     root = int(np.searchsorted(members, map_.root_idx(map_.submap_of(keyframe_idx))))
@@ -69,16 +72,16 @@ def optimise_pose_graph(
         off_diagonal = by_first.swapaxes(1, 2) @ information
         diagonal, gradient = np.tile(1e-6 * np.eye(7), (len(poses), 1, 1)), np.zeros((len(poses), 7))
         diagonal[root] += gauge * np.eye(7)
-        diagonal[fixed_scale, SCALE, SCALE] += gauge
+        diagonal[fixed_scale, LOG_SCALE, LOG_SCALE] += gauge
         np.add.at(diagonal, first, off_diagonal @ by_first)
         np.add.at(diagonal, second, information)
         np.add.at(gradient, first, np.einsum("nij,nj->ni", off_diagonal, errors))
         np.add.at(gradient, second, np.einsum("nij,nj->ni", information, errors))
         blocks = np.concatenate([diagonal, off_diagonal])
         steps = solve_blocks(np.append(nodes, first), np.append(nodes, second), blocks, gradient)
-        steps[root], steps[fixed_scale, SCALE] = 0, 0
+        steps[root], steps[fixed_scale, LOG_SCALE] = 0, 0
         poses = poses @ similarity_from_twist(steps)
-        if np.abs(steps[:, [0, 1, 2, SCALE]]).max() < OPTIONS.tolerance:
+        if np.abs(steps[:, [0, 1, 2, LOG_SCALE]]).max() < OPTIONS.tolerance:
             break
     return poses
 
@@ -92,5 +95,5 @@ def edge_errors(world_from_first: Array, world_from_second: Array, measured: Arr
     sim3_adjoint = np.zeros((len(error), 7, 7))
     sim3_adjoint[:, :6, :6] = adjoint(scaled(second_from_first, 1 / scale))
     sim3_adjoint[:, 3:6, 3:6] *= scale[:, None, None]
-    sim3_adjoint[:, 3:6, SCALE], sim3_adjoint[:, SCALE, SCALE] = -second_from_first[:, :3, 3], 1
+    sim3_adjoint[:, 3:6, LOG_SCALE], sim3_adjoint[:, LOG_SCALE, LOG_SCALE] = -second_from_first[:, :3, 3], 1
     return errors, -sim3_adjoint

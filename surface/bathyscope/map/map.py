@@ -152,7 +152,7 @@ class Map:
         """
         row = np.zeros(1, KEYFRAME)
         row["frame"], row["camera"], row["velocity"] = frame_index, camera, rig_state.velocity
-        row["scale"], row["parent"] = 1.0, -1
+        row["resized_by"], row["parent"] = 1.0, -1
         row["camera_from_rig"][0, : len(self._extrinsics.calibrated)] = self._extrinsics.camera_from_rig
         if parent_idx is not None:
             row[["range", "submap_id"]] = self._keyframes.rows[["range", "submap_id"]][parent_idx]
@@ -374,7 +374,7 @@ class Map:
         by_keyframe[keyframes] = factors
         for name in ("inverse_depth", "inverse_depth_sigma"):
             landmarks[name] /= by_keyframe[landmarks["anchor"]]
-        for name in ("range", "scale"):
+        for name in ("range", "resized_by"):
             rows[name] *= by_keyframe
         twist_units = np.where(np.arange(6) < 3, 1.0, by_keyframe[:, None])
         rows["velocity"] *= twist_units

@@ -15,12 +15,12 @@ KEYFRAME = np.dtype(
         ("camera_from_rig", np.float64, (MAX_CAMERAS, 4, 4)),  # as it was then: a rig may be knocked
         ("velocity", np.float64, 6),
         ("range", np.float64),  # the median depth of the ground
-        ("scale", np.float64),  # by how much its surroundings have been resized since it was made
+        ("resized_by", np.float64),  # the factor that its surroundings have grown by since it was made
         ("has_stereo", np.bool_),  # so its scale is measured, and no loop may change it
         ("is_recorded", np.bool_),  # it, or a frame that refers to it, was kept on the rig's cards
         ("submap_id", np.int64),
         # Uncertainty is compounded down a spanning tree: see `uncertainty.py`.
-        ("parent", np.int64),  # a row; -1 for the main map's root
+        ("parent", np.int64),  # a row; -1 only for the main map's root: other roots hang from another sub-map
         ("step_covariance", np.float64, (6, 6)),  # relative to the parent, in this keyframe's axes
         ("covariance", np.float64, (6, 6)),  # relative to that root, in the world's axes
         ("path_length", np.float64),  # from the root, along the tree

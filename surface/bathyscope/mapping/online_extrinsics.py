@@ -31,6 +31,7 @@ class ExtrinsicsOptions(NamedTuple):
     rematch_px: float = 1.0  # a larger one has moved matches out of the epipolar band, so stereo is run again
     min_notice_rad: float = np.radians(0.1)  # the operator is not told of less
     toe_in_hints: int = 8  # keyframes that must hint at a toe-in before the operator is told
+    all_along: float = 0.5  # if this share of keyframes hinted at a toe-in, it was there from the start
     smoothing_keyframes: int = 4  # either way, in the final running median
 
 
@@ -84,7 +85,7 @@ class ExtrinsicsCalibrator:
         pair.fits, pair.contradictions = pair.fits + 1, 0
         calibrated = self._map.extrinsics.calibrated[camera]
         change_px = np.linalg.norm(fit.rotation - self._present_rotation(camera)) * self._focal_px
-        if fit.has_toe_in and not pair.has_toe_in and 2 * pair.toe_in_hints >= pair.fits:
+        if fit.has_toe_in and not pair.has_toe_in and pair.toe_in_hints >= OPTIONS.all_along * pair.fits:
             # It was hinted at all along, so it has falsified the size of the whole sub-map.
             submap = self._map.submap_of(keyframe_idx)
             self._map.set_extrinsics(camera, rotated(fit.rotation, calibrated), self._map.members(submap))

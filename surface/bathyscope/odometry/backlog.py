@@ -34,7 +34,7 @@ class Backlog:
         self._map, self._tracker, self._mapper, self._history, self._prepare = map_, tracker, mapper, history, prepare
         self._unlocated: deque[tuple[int, FrameSet]] = deque()  # since the last located frame, with their indices
         self._bytes = 0
-        self._due: list[tuple[int, FrameSet]] = []  # those that a start has followed
+        self._due: list[tuple[int, FrameSet]] = []  # those that came before a monocular start, and await placing
         self._later: TrackedFrame | None = None  # the located frame after them
         self._failures = 0
 

@@ -27,8 +27,8 @@ FRAME = np.dtype(
         ("t_ns", np.int64),
         ("keyframe_id", np.int64),
         ("keyframe_from_rig", np.float64, (4, 4)),
-        ("keyframe_scale", np.float64),  # the keyframe's, when keyframe_from_rig was written
-        ("reported_scale", np.float64),  # and when the frame's Estimate went out
+        ("keyframe_resized_by", np.float64),  # the keyframe's, when keyframe_from_rig was written
+        ("reported_resized_by", np.float64),  # and when the frame's Estimate went out
         ("velocity", np.float64, 6),
     ]
 )
@@ -75,7 +75,7 @@ class History:
             index=frames["index"],
             t_ns=frames["t_ns"],
             world_from_camera=self._poses(frames),
-            scale=map_.keyframes["scale"][keyframe_idx] / frames["reported_scale"],
+            scale=map_.keyframes["resized_by"][keyframe_idx] / frames["reported_resized_by"],
             segment=map_.segment_numbers(keyframe_idx),
             segments=len(metric_segments),
             loops=map_.loop_count,
@@ -135,7 +135,7 @@ class History:
     def _poses(self, frames: Array) -> Array:
         keyframes, keyframe_idx = self._map.keyframes, self._map.keyframe_rows(frames["keyframe_id"])
         keyframe_from_rig = frames["keyframe_from_rig"].copy()
-        keyframe_from_rig[:, :3, 3] *= (keyframes["scale"][keyframe_idx] / frames["keyframe_scale"])[:, None]
+        keyframe_from_rig[:, :3, 3] *= (keyframes["resized_by"][keyframe_idx] / frames["keyframe_resized_by"])[:, None]
         return np.asarray(keyframes["world_from_rig"][keyframe_idx] @ keyframe_from_rig)
 
     def _refine(self, batch: list[_OpenFrame]) -> None:
@@ -161,7 +161,7 @@ class History:
             start = RigState(rig_from_world[n], camera_from_rig[n], velocities[n])
             rig_from_world[n] = refine_pose(start, points[first:end], observations[first:end]).rig_state.rig_from_world
         table["keyframe_from_rig"][rows] = invert(rig_from_world @ keyframes["world_from_rig"])
-        table["keyframe_scale"][rows] = keyframes["scale"]
+        table["keyframe_resized_by"][rows] = keyframes["resized_by"]
 
 
 def _record(tracked: TrackedFrame) -> Array:
@@ -172,5 +172,5 @@ def _record(tracked: TrackedFrame) -> Array:
         tracked.rig_state.velocity,
     )
     record["keyframe_id"], record["keyframe_from_rig"] = reference.keyframe_id, reference.keyframe_from_rig
-    record["keyframe_scale"] = record["reported_scale"] = reference.keyframe_scale
+    record["keyframe_resized_by"] = record["reported_resized_by"] = reference.keyframe_resized_by
     return record

@@ -172,7 +172,11 @@ class Locator:
         tracked = self._tracker.match_and_fit(
             frame, track.rig_state, local_idx, OPTIONS.descriptor_radius_px, track.observations
         )
-        return tracked if tracked and has_scale(self._map, tracked) else None
+        # After a large step the ground in view may all be new, and its depth is taken to continue from the old.
+        # After a small one that means that the range has changed abruptly, and the step's length is unknown.
+        if tracked and (has_scale(self._map, tracked) or is_large_step(self._map, last, tracked)):
+            return tracked
+        return None
 
     def _predicted(self, frame: Frame) -> TrackedFrame:
         world_from_rig = predict_pose(self.last, frame.t_ns) if self.last else np.eye(4)

@@ -9,7 +9,7 @@ import struct
 import warnings
 from collections.abc import Iterator
 from contextlib import suppress
-from io import BytesIO
+from io import SEEK_SET, BytesIO
 from mmap import mmap
 from typing import IO, cast
 
@@ -34,7 +34,7 @@ _EXIF = 0xE1
 _METADATA = {*range(0xE0, 0xF0), 0xFE}  # application segments, and comments
 _MARKER_IN_SCAN = re.compile(rb"\xff[^\x00\xd0-\xd7\xff]")
 _LOST_SECTOR = bytes(512)
-_MAX_SEGMENT_BYTES = 1 << 16
+_MAX_PADDING_BYTES = 1 << 18  # several times the most that EXIF can hold; a damaged count must not read for ever
 _MAX_STRAY_BYTES = 64  # some cameras leave a few between segments
 
 # What Pillow's parsers raise for bytes that make no sense.
@@ -132,8 +132,7 @@ def _exif_block(jpeg: Bytes) -> bytes:
     """A JPEG's EXIF, which has the form of a TIFF; empty if it has none."""
     for marker, start, end in _segments(jpeg):
         if marker == _EXIF and jpeg[start : start + 4] == b"Exif":
-            # Editors cut off the maker's notes and leave their tag. Pillow would give up at it, and lose the rest.
-            return jpeg[start + 6 : end] + bytes(_MAX_SEGMENT_BYTES)
+            return jpeg[start + 6 : end]
     return b""
 
 
@@ -145,7 +144,7 @@ def _tiff_tags(tiff: Bytes, offset: int | None = None) -> dict[int, int | str]:
     # Pillow knows a BigTIFF only by its little-endian signature, so the true byte order is given apart from that.
     header = b"II+\0" + tiff[4:16] if b"+" in tiff[2:4] else b"II*\0" + tiff[4:8]
     directory = ImageFileDirectory_v2(header, prefix=tiff[:2])
-    file = _as_file(tiff)
+    file = cast(IO[bytes], _PaddedFile(tiff))
     file.seek(directory.next if offset is None else offset)
     with suppress(*_MALFORMED):  # the tags before a damaged one still hold
         directory.load(file)
@@ -156,6 +155,29 @@ def _tiff_tags(tiff: Bytes, offset: int | None = None) -> dict[int, int | str]:
         elif isinstance(value, int):
             tags[tag] = value
     return tags
+
+
+class _PaddedFile:
+    """Reads zeros past the data's end.
+
+    Editors cut off the maker's notes and leave their tag. Pillow would give up at such a tag, and lose those after it.
+    """
+
+    def __init__(self, data: Bytes) -> None:
+        self._data, self._at = data, 0
+        self._zeros_left = _MAX_PADDING_BYTES
+
+    def seek(self, offset: int, whence: int = SEEK_SET) -> None:
+        self._at = offset if whence == SEEK_SET else len(self._data) + _MAX_PADDING_BYTES + offset
+
+    def tell(self) -> int:
+        return self._at
+
+    def read(self, size: int) -> bytes:
+        content = self._data[self._at : self._at + size]
+        zeros = min(size - len(content), self._zeros_left)
+        self._at, self._zeros_left = self._at + size, self._zeros_left - zeros
+        return content + bytes(zeros)
 
 
 def _as_file(data: Bytes) -> IO[bytes]:

@@ -44,7 +44,7 @@ class Reference:
     keyframe_id: int
     keyframe_idx: int
     keyframe_from_rig: Array
-    keyframe_scale: float  # the keyframe's, when keyframe_from_rig was measured
+    keyframe_resized_by: float  # the keyframe's, when keyframe_from_rig was measured
     row_revision: int  # the map's, for which keyframe_idx and the evidence's rows hold
 
 
@@ -73,7 +73,7 @@ class TrackedFrame:
     def set_reference(self, map_: Map, keyframe_idx: int) -> None:
         keyframe = map_.keyframes[keyframe_idx]
         keyframe_from_rig = invert(self.rig_state.rig_from_world @ keyframe["world_from_rig"])
-        keyframe_id, scale = int(map_.keyframe_ids[keyframe_idx]), float(keyframe["scale"])
+        keyframe_id, scale = int(map_.keyframe_ids[keyframe_idx]), float(keyframe["resized_by"])
         self._reference = Reference(keyframe_id, keyframe_idx, keyframe_from_rig, scale, map_.row_revision)
 
     def update_pose(self, map_: Map) -> None:
@@ -81,10 +81,10 @@ class TrackedFrame:
         if self.reference.row_revision != map_.row_revision:
             self._find_rows_again(map_)
         keyframe, keyframe_from_rig = map_.keyframes[self.keyframe_idx], self.reference.keyframe_from_rig.copy()
-        factor = keyframe["scale"] / self.reference.keyframe_scale
+        factor = keyframe["resized_by"] / self.reference.keyframe_resized_by
         keyframe_from_rig[:3, 3] *= factor
         self._reference = replace(
-            self.reference, keyframe_from_rig=keyframe_from_rig, keyframe_scale=float(keyframe["scale"])
+            self.reference, keyframe_from_rig=keyframe_from_rig, keyframe_resized_by=float(keyframe["resized_by"])
         )
         self.rig_state = replace(
             self.rig_state,
