@@ -61,7 +61,7 @@ def print_summary(summary: dict[str, Any], out: Path) -> None:
     if not summary["posed"]:
         log.warning("no frame could be located; %s gives each one's reason", out / "frames.csv")
     if summary["segments"] > 1:
-        log.warning("the map is in %d pieces; all but the first are placed by prediction", summary["segments"])
+        log.warning("the map is in %d pieces; only the main one counts as done", summary["segments"])
     if summary["ending"] == "stopped":
         print("Stopped early; what was done is kept.")
     print(f"Located {summary['posed']} of {summary['frames']} frames, over {format_length(summary['path_m'], metric)}.")

@@ -14,6 +14,7 @@ import numpy as np
 
 from bathyscope.geometry.arrays import Array
 from bathyscope.report.verdict import judge
+from bathyscope.survey.annotations import Marker
 from bathyscope.survey.plan.chart import TILE_PX, Chart, Layer
 from bathyscope.survey.plan.coverage import Gap
 from bathyscope.survey.plan.palette import legend
@@ -52,22 +53,33 @@ class ChartDescriber:
     def __init__(self) -> None:
         # A chart never changes, so what was made of the last one serves every page that asks.
         self._outline = lru_cache(maxsize=2)(_outline)
+        self._standing = lru_cache(maxsize=2)(_standing)
         self._chunks = lru_cache(maxsize=2)(_track_chunks)
 
-    def describe(self, chart: Chart, wanted: ChartRequest) -> dict[str, Any]:
-        had = dict(enumerate(wanted.track))
+    def describe(self, main: Chart, segment: int, wanted: ChartRequest) -> dict[str, Any]:
+        """One piece's chart. The verdict, and the list of pieces, are the whole dive's."""
+        chart, had = main.piece(segment), dict(enumerate(wanted.track))
         track = [
             {"version": version} if had.get(place) == version else {"version": version, "points": chunk.tolist()}
             for place, (version, chunk) in enumerate(self._chunks(chart))
         ]
-        return {**self._outline(chart), "track": track, "tiles": _tiles(chart, wanted)}
+        return {**self._standing(main), **self._outline(chart), "track": track, "tiles": _tiles(chart, wanted)}
+
+
+def _standing(main: Chart) -> dict[str, Any]:
+    pieces = [
+        {"segment": chart.segment, "metric": chart.metric, "done": format_area(chart.done_m2, chart.metric)}
+        for chart in (main, *main.pieces)
+    ]
+    return {"verdict": judge(main), "pieces": pieces}
 
 
 def _outline(chart: Chart) -> dict[str, Any]:
     north = chart.plane.north_xy
     return {
         "metric": chart.metric,
-        "verdict": judge(chart),
+        "segment": chart.segment,
+        "first_frame": chart.own_footprints[0].view.index if chart.own_footprints else None,
         "bounds": chart.bounds,
         "north_deg": None if north is None else math.degrees(math.atan2(north[0], north[1])),
         "legend": legend(chart.views_wanted, chart.coverage),
@@ -75,11 +87,13 @@ def _outline(chart: Chart) -> dict[str, Any]:
         "area": None if chart.area is None else points(chart.area),
         "gap_count": len(chart.gaps),
         "gaps": [_gap(gap, chart) for gap in chart.gaps[: OPTIONS.max_gaps]],
-        "markers": [
-            {"id": marker.id, "name": marker.name, "xy": None if marker.xy is None else points(marker.xy)}
-            for marker in chart.markers
-        ],
+        "markers": [_marker(marker) for marker in chart.markers],
     }
+
+
+def _marker(marker: Marker) -> dict[str, Any]:
+    xy = None if marker.xy is None else points(marker.xy)
+    return {"id": marker.id, "name": marker.name, "xy": xy, "segment": marker.segment, "note": marker.note}
 
 
 def _gap(gap: Gap, chart: Chart) -> dict[str, Any]:

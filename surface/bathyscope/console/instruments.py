@@ -67,12 +67,15 @@ def _guidance(snapshot: FeedSnapshot) -> dict[str, Any] | None:
     way = [] if guidance.distance_m is None else [f"{guidance.distance_m:.1f} m"]
     if guidance.bearing_deg is not None:
         way.append(_SIDES[round(guidance.bearing_deg / 45) % 8])
+    target = None if snapshot.target is None or guidance.bearing_deg is None else points(snapshot.target)
+    on_piece = guidance.instruction is Instruction.GAP and snapshot.situation and snapshot.situation.on_piece
     return {
         "instruction": guidance.instruction,
         "words": guidance.instruction.words,
         "detail": ": ".join(filter(None, [guidance.reason, " ".join(way)])),
         "bearing_deg": guidance.bearing_deg,
-        "target": None if snapshot.target is None or guidance.bearing_deg is None else points(snapshot.target),
+        "target": None if on_piece else target,
+        "target_on_piece": target if on_piece else None,
     }
 
 
@@ -93,6 +96,8 @@ def _rig(situation: Situation | None, stalled: bool) -> dict[str, Any] | None:
         "footprint": None if situation.footprint is None else points(situation.footprint),
         "ellipse": _ellipse(situation),
         "sure": situation.record.state is State.TRACKING and not situation.record.segment and not stalled,
+        "segment": situation.record.segment,
+        "on_piece": _rig(situation.on_piece, stalled),
     }
 
 

@@ -21,11 +21,13 @@ Name = Annotated[str, Matches(r"(?=.*\S)[^\x00-\x1f\x7f\ud800-\udfff]+", "one li
 class NewMarker:
     name: Name
     xy: tuple[float, float] | None = None
+    segment: int = 0  # the piece on whose chart `xy` is
 
 
 @dataclass(frozen=True)
 class NewArea:
     corners: tuple[tuple[float, float], ...]
+    segment: int = 0
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,11 @@ def numbers(request: web.Request, key: str, default: Sequence[float] = (), least
 def at(request: web.Request) -> int | None:
     """The frame of a finished dive to show; by default the last."""
     return int(numbers(request, "at", least=0)[0]) if "at" in request.query else None
+
+
+def segment(request: web.Request) -> int:
+    """The piece of the map to show; by default the main map."""
+    return int(numbers(request, "segment", default=[0], least=0)[0])
 
 
 def layer(name: str) -> Layer:

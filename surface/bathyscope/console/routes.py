@@ -19,7 +19,7 @@ from bathyscope.console.feeds import Feed
 from bathyscope.console.guard import HEADERS, AccessGuard
 from bathyscope.console.instruments import describe_now
 from bathyscope.console.pictures import Pictures, encode
-from bathyscope.console.requests import NewArea, NewMarker, RigChange, at, body, layer, numbers
+from bathyscope.console.requests import NewArea, NewMarker, RigChange, at, body, layer, numbers, segment
 from bathyscope_common.errors import InputError
 
 T = TypeVar("T")
@@ -96,21 +96,25 @@ class Routes:
         wanted = ChartRequest(
             layer(request.query.get("layer", "mosaic")), box, pixel_m, request.query.get("track", "").split(".")
         )
-        frame = at(request)
-        return await _json(self._slow, lambda: self._charts.describe(self._feed.chart(frame), wanted))
+        frame, piece = at(request), segment(request)
+        return await _json(self._slow, lambda: self._charts.describe(self._feed.chart(frame), piece, wanted))
 
     async def _tile(self, request: web.Request) -> web.Response:
         level, column, row = (int(request.match_info[key]) for key in ("level", "column", "row"))
         if level >= LEVELS:
             raise web.HTTPNotFound
-        frame, kind = at(request), layer(request.match_info["layer"])
-        data, type_ = await _on(self._slow, lambda: encode(self._feed.chart(frame).tile(kind, level, column, row)))
+        frame, piece, kind = at(request), segment(request), layer(request.match_info["layer"])
+        data, type_ = await _on(
+            self._slow, lambda: encode(self._feed.chart(frame).piece(piece).tile(kind, level, column, row))
+        )
         return web.Response(body=data, content_type=type_)
 
     async def _photographs(self, request: web.Request) -> web.Response:
         (x,), (y,) = numbers(request, "x"), numbers(request, "y")
-        frame, feed = at(request), self._feed
-        return await _json(self._slow, lambda: describe_photographs(feed.chart(frame), (x, y), feed.seconds))
+        frame, piece, feed = at(request), segment(request), self._feed
+        return await _json(
+            self._slow, lambda: describe_photographs(feed.chart(frame).piece(piece), (x, y), feed.seconds)
+        )
 
     async def _picture(self, request: web.Request) -> web.Response:
         frame, camera = int(request.match_info["frame"]), int(request.match_info["camera"])
@@ -126,7 +130,7 @@ class Routes:
     async def _add_marker(self, request: web.Request) -> web.Response:
         self._need_live()
         new = await body(request, NewMarker)
-        marker = await self._edit(lambda: self._feed.survey.add_marker(new.name, new.xy))
+        marker = await self._edit(lambda: self._feed.survey.add_marker(new.name, new.xy, new.segment))
         return web.json_response({"id": marker.id}, status=201)
 
     async def _remove_marker(self, request: web.Request) -> web.Response:
@@ -136,7 +140,7 @@ class Routes:
 
     async def _set_area(self, request: web.Request) -> web.Response:
         new = await body(request, NewArea)
-        await self._edit(lambda: self._feed.survey.set_area(new.corners))
+        await self._edit(lambda: self._feed.survey.set_area(new.corners, new.segment))
         return web.Response(status=204)
 
     async def _remove_area(self, request: web.Request) -> web.Response:

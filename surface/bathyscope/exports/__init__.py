@@ -57,7 +57,8 @@ def export_dive(
         submap = select_submap(dive, segment, overlap, progress)
         written = export_format.write(submap, stage)
     if not submap.metric:
-        log.warning("this dive has no scale: lengths are NOT metres, whatever the program that reads them calls them")
+        what = f"segment {segment}" if segment else "this dive"
+        log.warning("%s has no scale: lengths are NOT metres, whatever the program that reads them calls them", what)
     return f"{written}: {out if RECORD in targets else ' and '.join(map(str, targets.values()))}"
 
 

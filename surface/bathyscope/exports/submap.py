@@ -13,7 +13,6 @@ from bathyscope.geometry.arrays import Array
 from bathyscope.geometry.camera import Camera
 from bathyscope.storage.dive import Dive
 from bathyscope.survey.plan.chart import Chart
-from bathyscope.survey.plan.coverage import count_views
 from bathyscope.survey.records import FrameRecord
 from bathyscope_common.errors import InputError
 
@@ -33,7 +32,7 @@ class ExportedSubmap:
 
     @property
     def metric(self) -> bool:
-        return self.dive.trajectory.metric
+        return self.dive.trajectory.is_metric(self.number)
 
     @cached_property
     def cameras(self) -> list[Camera]:
@@ -43,12 +42,8 @@ class ExportedSubmap:
 
     @cached_property
     def chart(self) -> Chart:
-        """The dive's map, with only this sub-map's ground on it."""
-        whole, own = self.dive.survey.chart(), {frame.index for frame in self.frames}
-        rows = [row for row, footprint in enumerate(whole.footprints) if footprint.view.index in own]
-        footprints = [replace(whole.footprints[row], on_main_map=True) for row in rows]
-        coverage = count_views(whole.coverage.window, footprints)
-        return replace(whole, footprints=footprints, boxes=whole.boxes[rows], coverage=coverage)
+        """This sub-map's own, with no other's ground on it."""
+        return self.dive.survey.chart().piece(self.number).alone()
 
     def images(self) -> list[ExportedImage]:
         """The pictures to hand over, thinned if an overlap was asked for."""

@@ -1,4 +1,4 @@
-"""coverage.png and mosaic.png."""
+"""coverage.png and mosaic.png, and the same two pictures of each piece that is not joined."""
 
 from itertools import pairwise
 from typing import NamedTuple
@@ -8,7 +8,7 @@ import numpy as np
 from bathyscope.report.sheet import DARK, LIGHT, MIN_WIDTH, UNICODE, MapSheet, Theme, zoom_for
 from bathyscope.report.words import count
 from bathyscope.survey.plan import palette
-from bathyscope.survey.plan.chart import Chart
+from bathyscope.survey.plan.chart import Chart, Layer
 from bathyscope.survey.plan.drawing import fill, flatten
 from bathyscope.survey.plan.raster import Window
 from bathyscope.survey.units import format_area, format_length
@@ -23,12 +23,17 @@ class MapPictureOptions(NamedTuple):
     min_height_px: int = 300  # so that one lane does not make a strip
     border_px: int = 30  # round the site, for labels
     gap_labels: int = 20  # of the largest gaps; more would hide the map
+    marker_characters: int = 32  # of a name; a longer one would hide the map
     roomy_gap_px: int = 70  # the side of a gap that can hold its own label
     dot_spacing_px: int = 8  # along a stretch where nothing was located
     max_ceiling_deg: float = 120.0  # ground that overhangs by more has no "up" on the page
 
 
 OPTIONS = MapPictureOptions()
+
+
+def picture_name(layer: Layer, segment: int) -> str:
+    return f"piece-{segment}-{layer}.png" if segment else f"{layer}.png"
 
 
 def coverage_png(chart: Chart) -> bytes:
@@ -49,11 +54,12 @@ def coverage_png(chart: Chart) -> bytes:
 
 
 def mosaic_png(chart: Chart) -> bytes:
+    chart, has_pieces = chart.alone(), bool(chart.pieces)
     window = _window(chart, OPTIONS.mosaic_px, chart.pixel_m)
-    photos = [footprint for footprint in chart.footprints if footprint.view.photo is not None]
-    figures = [f"{len(photos)} photographs", f"{format_length(window.pixel_m, chart.metric)} a pixel"]
-    if not all(footprint.on_main_map for footprint in photos):
-        figures.append("pale grey where the position is unsure")
+    photos = sum(footprint.is_in_mosaic for footprint in chart.footprints)
+    figures = [count(photos, "photograph"), f"{format_length(window.pixel_m, chart.metric)} a pixel"]
+    if has_pieces:
+        figures.append("the main map only")
     sheet = _sheet(chart, window, DARK, "Mosaic", figures)
     # The mosaic uses few of the pictures, and what lies between them must not look like a gap.
     seen = chart.coverage.window.resample(chart.coverage.covered.view(np.uint8), window)
@@ -80,7 +86,9 @@ def _window(chart: Chart, largest: tuple[int, int], finest_m: float) -> Window:
 
 
 def _sheet(chart: Chart, window: Window, theme: Theme, title: str, figures: list[str]) -> MapSheet:
-    if not chart.metric:
+    if chart.segment:
+        title += f" of piece {chart.segment}: NOT JOINED to the main map{'' if chart.metric else ' (no scale)'}"
+    elif not chart.metric:
         title += " (no scale: a unit is about the range at the start)"
     sheet = MapSheet(window, theme, title, "   |   ".join(figures) if chart.footprints else "No ground was located.")
     if chart.footprints:
@@ -98,12 +106,14 @@ def _area(area_m2: float, metric: bool) -> str:
 
 def _coverage_figures(chart: Chart) -> list[str]:
     gaps, missed = len(chart.gaps), _area(sum(gap.area_m2 for gap in chart.gaps), chart.metric)
-    figures = [f"{_area(chart.covered_m2, chart.metric)} seen", f"{_area(chart.done_m2, chart.metric)} done"]
+    figures = [f"{_area(chart.seen_m2, chart.metric)} seen", f"{_area(chart.done_m2, chart.metric)} done"]
     figures.append(f"{count(gaps, 'gap')}, {missed}" if gaps else "no enclosed gaps")
     if chart.share_done is not None:
         figures.append(f"{np.floor(1000 * chart.share_done) / 10:g}% of the drawn area")
     if chart.gsd_m is not None and chart.metric:
         figures.append(f"{format_length(chart.gsd_m, metric=True)} a pixel")
+    if chart.pieces:
+        figures.append(f"{count(len(chart.pieces), 'piece')} not joined")
     return figures
 
 
@@ -133,4 +143,4 @@ def _draw_markers(sheet: MapSheet, chart: Chart) -> None:
     for marker in chart.markers:
         if marker.xy is not None:
             sheet.dot(marker.xy, _MARKER, palette.WHITE)
-            sheet.label(marker.xy, marker.name if len(marker.name) <= 32 else f"{marker.name[:30]}...", _MARKER)
+            sheet.label(marker.xy, marker.label(OPTIONS.marker_characters), _MARKER)

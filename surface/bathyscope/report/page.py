@@ -6,6 +6,8 @@ from html import escape
 from pathlib import Path
 
 from bathyscope.report import words
+from bathyscope.report.maps import picture_name
+from bathyscope.report.pieces import describe_piece
 from bathyscope.report.plots import plot_quality
 from bathyscope.report.verdict import judge
 from bathyscope.storage.dive import Dive, Interruption
@@ -35,6 +37,7 @@ def write_report(dive: Dive, path: Path) -> None:
         *_map(dive.path / "coverage.png", "Coverage"),
         _gaps(chart) + _markers(chart, start_ns),
         *_map(dive.path / "mosaic.png", "Mosaic"),
+        *(part for piece in chart.pieces if piece.footprints for part in _piece(dive.path, piece)),
         f"<h2>Quality over time</h2>{plot_quality(dive, interruptions)}" if dive.frames else "",
         _interruptions(interruptions, start_ns) + _log(dive, start_ns) + _setup(dive) + "</main></html>",
     ]
@@ -48,8 +51,17 @@ def write_report(dive: Dive, path: Path) -> None:
 def _map(picture: Path, title: str) -> list[str | bytes]:
     if not picture.is_file():
         return []
-    opening = f'<h2>{title}</h2><img alt="{title} of the site" src="data:image/png;base64,'
+    opening = f'<h2>{title}</h2><img alt="{title}" src="data:image/png;base64,'
     return [opening, base64.b64encode(picture.read_bytes()), '">']
+
+
+def _piece(folder: Path, piece: Chart) -> list[str | bytes]:
+    name = f"piece {piece.segment}"
+    return [
+        f'<h2>Piece {piece.segment}: not joined</h2><p class="caution">{escape(describe_piece(piece))}</p>',
+        *_map(folder / picture_name("coverage", piece.segment), f"Coverage of {name}"),
+        *_map(folder / picture_name("mosaic", piece.segment), f"Mosaic of {name}"),
+    ]
 
 
 def _verdict(chart: Chart) -> str:
@@ -70,8 +82,8 @@ def _cautions(dive: Dive, chart: Chart) -> str:
         )
     if chart.track.submap.any():
         cautions.append(
-            f"The map is in {dive.summary['segments']} pieces. Those that were never joined to the first are placed "
-            "by prediction: they are drawn as unsure, and do not count as done."
+            f"The map is in {dive.summary['segments']} pieces. Those that were never joined to the main map are placed "
+            "by prediction, and do not count as done. Each has its own maps below."
         )
     return "".join(f'<p class="caution">{escape(caution)}</p>' for caution in cautions)
 
@@ -119,7 +131,9 @@ def _gaps(chart: Chart) -> str:
 
 
 def _markers(chart: Chart, start_ns: int) -> str:
-    rows = [[marker.name, _since(start_ns, marker.t_ns), *_place(marker.xy, chart.metric)] for marker in chart.markers]
+    rows = [
+        [marker.label(), _since(start_ns, marker.t_ns), *_place(marker.xy, chart.metric)] for marker in chart.markers
+    ]
     return _table("Markers", ["Name", "Time", "Right of the start", "Up from the start"], rows)
 
 

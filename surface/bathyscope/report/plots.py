@@ -35,8 +35,11 @@ def plot_quality(dive: Dive, interruptions: list[Interruption]) -> str:
         plot("Lightness", lightness, [row.thresholds.lightness for row in rows]),
         plot("Points tracked", [row.inliers for row in rows]),
         plot("Forward overlap, %", overlaps, np.full(len(rows), 100 * dive.settings.forward_overlap)),
-        plot(f"Range to the ground, {unit}", [row.range_m for row in rows]),
-        plot(f"Speed, {unit}/s", [row.speed_m_s for row in rows]),
+        plot(
+            f"Range to the ground, {unit}",
+            [row.range_m if row.metric == dive.trajectory.metric else None for row in rows],
+        ),
+        plot(f"Speed, {unit}/s", [row.speed_m_s if row.metric == dive.trajectory.metric else None for row in rows]),
         plot("Depth, m", [row.depth_m for row in rows]),
     ]
     states = (state for state in words.STATE_COLOURS if any(each.state is state for each in interruptions))

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
+from bathyscope.report.pieces import area_elsewhere
 from bathyscope.report.words import count, percent
 from bathyscope.survey.plan.chart import Chart
 from bathyscope.survey.units import format_area
@@ -32,7 +33,7 @@ def judge(chart: Chart) -> Verdict:
         grounds = [f"{done}, at {count(chart.views_wanted, 'view')}", *missing]
         return Verdict("yes" if chart.area_done else "no", " · ".join(grounds), chart.share_done)
     seen = f"{format_area(chart.covered_m2, metric)} seen, {format_area(chart.done_m2, metric)} done"
-    grounds = [seen, *(missing or ["no gaps"]), "no area drawn"]
+    grounds = [seen, *(missing or ["no gaps"]), area_elsewhere(chart) or "no area drawn"]
     return Verdict("no" if missing else "open", " · ".join(grounds))
 
 

@@ -3,7 +3,7 @@
 from concurrent.futures import ThreadPoolExecutor
 
 from bathyscope.odometry.results import Cloud, Trajectory
-from bathyscope.report.maps import coverage_png, mosaic_png
+from bathyscope.report.maps import coverage_png, mosaic_png, picture_name
 from bathyscope.report.page import write_report
 from bathyscope.storage.dive import Dive, in_final_unit
 from bathyscope.storage.folder import unwritable
@@ -22,6 +22,10 @@ def write_results(writer: DiveWriter, survey: Survey, trajectory: Trajectory, cl
             mosaic = second_core.submit(lambda: writer.write_picture("mosaic.png", mosaic_png(chart)))
             writer.write_geometry(trajectory, cloud)
             writer.write_picture("coverage.png", coverage_png(chart))
+            for piece in chart.pieces:
+                if piece.footprints:
+                    writer.write_picture(picture_name("coverage", piece.segment), coverage_png(piece))
+                    writer.write_picture(picture_name("mosaic", piece.segment), mosaic_png(piece))
             frames = in_final_unit(read_log(path / "frames.csv", len(survey.rig.cameras)), trajectory)
             summary = summarise(frames, trajectory, chart, ending)
             mosaic.result()

@@ -29,7 +29,8 @@ def read_annotations(path: Path) -> Annotations:
 
 def _marker(stored: dict[str, Any]) -> AnchoredMarker:
     anchor = _anchor(stored["anchor"]) if stored["anchor"] else None
-    return AnchoredMarker(int(stored["id"]), str(stored["name"]), int(stored["t_ns"]), anchor)
+    predicted = bool(stored.get("predicted", False))
+    return AnchoredMarker(int(stored["id"]), str(stored["name"]), int(stored["t_ns"]), anchor, predicted)
 
 
 def _anchor(stored: dict[str, Any]) -> Anchor:

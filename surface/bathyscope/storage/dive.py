@@ -21,7 +21,7 @@ from bathyscope.storage.summary import summarise
 from bathyscope.storage.views import read_views
 from bathyscope.survey.records import FrameRecord
 from bathyscope.survey.survey import Survey
-from bathyscope.survey.trajectory import NO_TRAJECTORY, extended
+from bathyscope.survey.trajectory import NO_TRAJECTORY, extended, metric_by_frame
 from bathyscope_common.errors import InputError
 
 _IN_EVERY_SUMMARY = {"ending", "frames", "posed", "segments", "loops", "metric", "path_m", "covered_m2", "gaps"}
@@ -114,7 +114,8 @@ def open_dive(path: str | os.PathLike[str]) -> Dive:
 def in_final_unit(frames: list[FrameRecord], trajectory: Trajectory) -> list[FrameRecord]:
     """One camera's scale may have been mended, or found, after a row was written."""
     scales = dict(zip(trajectory.index.tolist(), trajectory.scale.tolist(), strict=True))
-    return [_rescaled(row, scales.get(row.index, 1.0), trajectory.metric) for row in frames]
+    metric = metric_by_frame(trajectory)
+    return [_rescaled(row, scales.get(row.index, 1.0), metric.get(row.index, row.metric)) for row in frames]
 
 
 def _rescaled(row: FrameRecord, scale: float, metric: bool) -> FrameRecord:

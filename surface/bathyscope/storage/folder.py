@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 from contextlib import suppress
 from pathlib import Path
@@ -16,6 +17,7 @@ FILES = (
     *("frames.csv", "views.bin", "marks.json", "poses.npz", "cloud.npz"),
     *("trajectory.tum", "points.ply", "coverage.png", "mosaic.png", "summary.json", "report.html"),
 )
+_PIECE_PICTURE = re.compile(r"piece-\d+-(coverage|mosaic)\.png")
 _IRREPLACEABLE = ("recording", "originals")
 _ASIDE = ".replaced"  # an overwritten dive waits here until the new one is finished
 
@@ -112,7 +114,8 @@ def damaged(path: Path, where: str = "") -> InputError:
 
 
 def _own_files(path: Path) -> list[str]:
-    return [name for name in FILES if os.path.lexists(path / name)]
+    of_pieces = sorted(found.name for found in path.glob("piece-*") if _PIECE_PICTURE.fullmatch(found.name))
+    return [name for name in FILES if os.path.lexists(path / name)] + of_pieces
 
 
 def _irreplaceable(path: Path) -> list[str]:

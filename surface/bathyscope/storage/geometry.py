@@ -2,6 +2,7 @@
 
 import io
 import zipfile
+from collections.abc import Sequence
 from dataclasses import fields
 from pathlib import Path
 from typing import TypeVar
@@ -26,7 +27,10 @@ def read_archive(path: Path, kind: type[Result]) -> Result:
     try:
         with np.load(path) as stored:
             arrays = {field.name: stored[field.name] for field in fields(kind) if field.name in stored}
-        return kind(**{name: array if array.ndim else array.item() for name, array in arrays.items()})
+        values = {name: array if array.ndim else array.item() for name, array in arrays.items()}
+        if "metric_segments" in values:
+            values["metric_segments"] = tuple(map(bool, values["metric_segments"]))
+        return kind(**values)
     except (OSError, EOFError, ValueError, TypeError, zipfile.BadZipFile):
         raise damaged(path, " or missing") from None
 
@@ -45,14 +49,15 @@ def _seconds(t_ns: int) -> str:
     return f"{'-' if t_ns < 0 else ''}{seconds}.{nanoseconds:09d}"
 
 
-def ply_bytes(points: Array, colour: Array, metric: bool) -> bytes:
-    """Colours are (n,) grey or (n, 3) RGB."""
+def ply_bytes(points: Array, colour: Array, metric: bool, metric_segments: Sequence[bool] = ()) -> bytes:
+    """Colours are (n,) grey or (n, 3) RGB. Points of several sub-maps come with `metric_segments`."""
+    unit = "in metres" if all(metric_segments) else "main map in metres, but some pieces have no scale"
     vertices = np.empty(len(points), [("xyz", "<f4", 3), ("rgb", "u1", 3)])
     vertices["xyz"], vertices["rgb"] = points, colour if colour.ndim == 2 else colour[:, None]
     header = [
         "ply",
         "format binary_little_endian 1.0",
-        f"comment Bathyscope; {'in metres' if metric else 'no scale'}; axes of the first located camera",
+        f"comment Bathyscope; {unit if metric else 'no scale'}; axes of the main map's first camera",
         f"element vertex {len(points)}",
         *(f"property float {axis}" for axis in "xyz"),
         *(f"property uchar {channel}" for channel in ("red", "green", "blue")),

@@ -1,6 +1,7 @@
 """summary.json: a dive in a few figures."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from bathyscope.geometry.arrays import Array
@@ -9,7 +10,7 @@ from bathyscope.storage.folder import FORMAT_VERSION
 from bathyscope.storage.frame_log import UNITS
 from bathyscope.survey.plan.chart import Chart
 from bathyscope.survey.records import FrameRecord
-from bathyscope.survey.trajectory import path_length
+from bathyscope.survey.trajectory import only_segment, path_length
 
 
 def summarise(frames: Sequence[FrameRecord], trajectory: Trajectory, chart: Chart, ending: str) -> dict[str, Any]:
@@ -36,11 +37,37 @@ def summarise(frames: Sequence[FrameRecord], trajectory: Trajectory, chart: Char
         "gsd_m": _short(chart.gsd_m),
         "cell_m": chart.cell_m,
         "gaps": [{"area_m2": _short(gap.area_m2), "xy": _list(gap.xy)} for gap in chart.gaps],
-        "markers": [{"name": marker.name, "t_ns": marker.t_ns, "xy": _list(marker.xy)} for marker in chart.markers],
+        "markers": _markers(chart),
+        "pieces": [_piece(piece, trajectory) for piece in (chart.alone(), *chart.pieces) if len(piece.track.index)],
         "levelled": chart.plane.levelled,
         "slope_deg": _short(chart.plane.slope_deg),
         "map_from_world": chart.plane.map_from_world.round(9).tolist(),
     }
+
+
+def _piece(chart: Chart, trajectory: Trajectory) -> dict[str, Any]:
+    """One piece by itself, in its own unit and on its own plane."""
+    own = replace(only_segment(trajectory, chart.segment), metric=chart.metric)
+    return {
+        "segment": chart.segment,
+        "posed": len(own.index),
+        "metric": bool(chart.metric),
+        "unit": UNITS[bool(chart.metric)],
+        "path": _short(path_length(own)),
+        "seen": _short(chart.seen_m2),
+        "done": _short(chart.done_m2),
+        "share_done": _short(chart.share_done),
+        "gaps": [{"area": _short(gap.area_m2), "xy": _list(gap.xy)} for gap in chart.gaps],
+        "markers": _markers(chart),
+        "map_from_world": chart.plane.map_from_world.round(9).tolist(),
+    }
+
+
+def _markers(chart: Chart) -> list[dict[str, Any]]:
+    return [
+        {"name": m.name, "t_ns": m.t_ns, "xy": _list(m.xy), "segment": m.segment, "predicted": m.predicted}
+        for m in chart.markers
+    ]
 
 
 def _short(value: float | None) -> float | None:

@@ -89,7 +89,8 @@ class DiveWriter:
         self.folder.write("poses.npz", archive(trajectory))
         self.folder.write("cloud.npz", archive(cloud))
         self.folder.write("trajectory.tum", tum_text(trajectory.t_ns, trajectory.world_from_camera).encode())
-        self.folder.write("points.ply", ply_bytes(cloud.points, cloud.grey, trajectory.metric), durable=False)
+        ply = ply_bytes(cloud.points, cloud.grey, trajectory.metric, trajectory.metric_segments)
+        self.folder.write("points.ply", ply, durable=False)
 
     def write_picture(self, name: str, png: bytes) -> None:
         self.folder.write(name, png, durable=False)

@@ -1,4 +1,4 @@
-"""What the operator puts on the map. Each place is tied to a view, so that it stays on its ground when poses move."""
+"""What the operator puts on the map. Each place is tied to a frame, so it stays on its ground when poses move."""
 
 from collections.abc import Sized
 from dataclasses import dataclass, replace
@@ -8,6 +8,8 @@ import numpy as np
 
 from bathyscope.geometry.arrays import Array
 from bathyscope.geometry.poses import invert, transform
+from bathyscope.odometry.results import Trajectory
+from bathyscope.survey.trajectory import rows_of
 from bathyscope.survey.views import ViewPoses
 from bathyscope_common.errors import InputError
 
@@ -24,26 +26,34 @@ class AnnotationLimits(NamedTuple):
 LIMITS = AnnotationLimits()
 
 
+class AnchorPlace(NamedTuple):
+    in_world: Array
+    segment: int
+
+
 @dataclass(frozen=True)
 class Anchor:
-    index: int  # of the view
+    index: int  # of the frame, which need not be a view, nor recorded
     point: tuple[float, ...]  # in its camera's frame, at its first scale
 
     @classmethod
-    def near(cls, poses: ViewPoses, in_world: Array, submap: int = 0) -> "Anchor":
-        """Tied to the nearest view of that sub-map, or of any if it has none."""
-        distance = np.linalg.norm(poses.world_from_camera[:, :3, 3] - in_world, axis=1)
-        row = np.lexsort((distance, poses.submap != submap))[0]
+    def at(cls, poses: ViewPoses | Trajectory, row: int, in_world: Array) -> "Anchor":
         point = transform(invert(poses.world_from_camera[row]), in_world) / poses.scale[row]
         return cls(int(poses.index[row]), tuple(point.tolist()))
 
-    def in_world(self, poses: ViewPoses) -> Array | None:
-        """None if its view is gone, as the last may be after a power cut."""
-        rows = np.flatnonzero(poses.index == self.index)
-        if not len(rows):
+    @classmethod
+    def near(cls, poses: ViewPoses, in_world: Array, submap: int) -> "Anchor":
+        """Tied to the nearest view of that sub-map, or of any if it has none."""
+        distance = np.linalg.norm(poses.world_from_camera[:, :3, 3] - in_world, axis=1)
+        return cls.at(poses, int(np.lexsort((distance, poses.submap != submap))[0]), in_world)
+
+    def place(self, path: Trajectory) -> AnchorPlace | None:
+        """None if its frame was never located, or is gone: with a piece that recorded nothing, or in a power cut."""
+        (row,), (found,) = rows_of(path, np.array([self.index]))
+        if not found:
             return None
-        row = rows[0]
-        return transform(poses.world_from_camera[row], np.array(self.point) * poses.scale[row])
+        in_world = transform(path.world_from_camera[row], np.array(self.point) * path.scale[row])
+        return AnchorPlace(in_world, int(path.segment[row]))
 
 
 @dataclass(frozen=True)
@@ -54,6 +64,7 @@ class AnchoredMarker:
     name: str
     t_ns: int
     anchor: Anchor | None  # None if it was dropped before there was a map
+    predicted: bool = False  # it was dropped under a rig that was not located
 
 
 @dataclass(frozen=True)
@@ -62,12 +73,12 @@ class Annotations:
     area: tuple[Anchor, ...] = ()
     next_id: int = 1
 
-    def with_marker(self, name: str, t_ns: int, anchor: Anchor | None) -> "Annotations":
+    def with_marker(self, name: str, t_ns: int, anchor: Anchor | None, predicted: bool) -> "Annotations":
         if len(name) > LIMITS.name_characters:
             raise InputError(f"a marker's name has {len(name)} characters; use at most {LIMITS.name_characters}")
         if len(self.markers) >= LIMITS.markers:
             raise InputError(f"a dive holds at most {LIMITS.markers} markers; remove some first")
-        marker = AnchoredMarker(self.next_id, name, t_ns, anchor)
+        marker = AnchoredMarker(self.next_id, name, t_ns, anchor, predicted)
         return replace(self, markers=(*self.markers, marker), next_id=self.next_id + 1)
 
     def without_marker(self, marker_id: int) -> "Annotations":
@@ -86,4 +97,18 @@ class Marker:
     id: int
     name: str
     t_ns: int
-    xy: Array | None
+    xy: Array | None  # None if it has no place, or none in the chart's unit
+    segment: int | None = 0  # the piece whose ground it is on; None if that ground is on no map
+    predicted: bool = False
+
+    @property
+    def note(self) -> str:
+        """Why its place on the main map is not to be relied on; empty if it is."""
+        if self.segment is None:
+            return "on no map"
+        doubts = {f"piece {self.segment}": bool(self.segment), "place predicted": self.predicted}
+        return ", ".join(words for words, holds in doubts.items() if holds)
+
+    def label(self, max_name_characters: int = LIMITS.name_characters) -> str:
+        name = self.name if len(self.name) <= max_name_characters else f"{self.name[: max_name_characters - 2]}..."
+        return f"{name} ({self.note})" if self.note else name

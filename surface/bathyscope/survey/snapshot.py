@@ -6,6 +6,7 @@ from typing import Any
 
 from bathyscope.odometry.results import Trajectory
 from bathyscope.survey.annotations import Annotations
+from bathyscope.survey.records import FrameRecord
 from bathyscope.survey.views import SurveyView, ViewPoses
 
 
@@ -18,6 +19,8 @@ class SurveySnapshot:
     poses: ViewPoses
     trajectory: Trajectory
     annotations: Annotations
+    latest: FrameRecord | None = None  # the newest frame; None in a stored dive
+    is_latest_stale: bool = False  # the trajectory was revised after it, so its pose may be in another world frame
 
     def next(self, **changes: Any) -> "SurveySnapshot":
         return replace(self, version=self.version + 1, **changes)

@@ -19,8 +19,9 @@ from bathyscope.survey.annotations import LIMITS, Anchor, Annotations, Marker
 from bathyscope.survey.depth_mesh import MeshCamera
 from bathyscope.survey.guidance import Guide
 from bathyscope.survey.plan import drawing
-from bathyscope.survey.plan.builder import ChartBuilder
+from bathyscope.survey.plan.atlas import Atlas
 from bathyscope.survey.plan.chart import Chart
+from bathyscope.survey.plan.plane import SitePlane
 from bathyscope.survey.plan.situation import Situation, situate, situate_past
 from bathyscope.survey.records import FrameRecord, make_record
 from bathyscope.survey.selection import ViewCandidate, ViewSelector
@@ -29,7 +30,7 @@ from bathyscope.survey.snapshot import SurveySnapshot
 from bathyscope.survey.trajectory import NO_TRAJECTORY, extended
 from bathyscope.survey.views import SurveyView
 from bathyscope_common.errors import InputError
-from bathyscope_common.guidance import Guidance
+from bathyscope_common.guidance import Guidance, Instruction
 
 MapPoint = Sequence[float] | Array  # x and y on the map
 
@@ -46,14 +47,14 @@ class Survey:
         self._lock = threading.Lock()  # held only to swap or copy what follows
         self._snapshot = SurveySnapshot(0, self._selector.views, self._selector.poses, NO_TRAJECTORY, Annotations())
         self._located_since: list[FrameRecord] = []  # frames that are newer than the snapshot's trajectory
-        self._latest: FrameRecord | None = None
         self._history: Sequence[FrameRecord] = ()  # every frame, once the dive is over
         self._sensors = SensorBuffer()
 
         self._drawing = threading.RLock()  # readers take turns at what follows
-        self._builder = ChartBuilder(self._cameras, settings)
+        self._atlas = Atlas(self._cameras, settings)
         self._guide = Guide()
         self._chart: Chart | None = None
+        self._charted = self._snapshot  # what it was drawn from: places on it are only valid in that world frame
         self._past: tuple[Chart, int, Chart] | None = None  # the last answer of `chart.until`, with what it was asked
 
     # The stepping thread's side
@@ -67,7 +68,7 @@ class Survey:
         """Take in one frame set. Without its pictures there is coverage, but no mosaic."""
         with self._lock:
             depth_m, attitude = self._sensors.depth_m(estimate.t_ns), self._sensors.ned_from_camera(estimate.t_ns)
-        record = make_record(frame, estimate, self._latest, self._cameras[estimate.camera], depth_m)
+        record = make_record(frame, estimate, self._snapshot.latest, self._cameras[estimate.camera], depth_m)
         picture = frame.pictures[estimate.camera] if frame and frame.pictures else None
         candidate, is_view = ViewCandidate(record, picture, attitude), False
         if record.kept and record.located:
@@ -76,10 +77,9 @@ class Survey:
             self._selector.hold(candidate)
         self._monitor.update(record, is_view)
         with self._lock:
-            self._latest = record
             if record.located:
                 self._located_since.append(record)
-            self._snapshot = self._snapshot.next(poses=self._selector.poses)
+            self._snapshot = self._snapshot.next(poses=self._selector.poses, latest=record, is_latest_stale=False)
         return record
 
     def update_poses(self, trajectory: Trajectory) -> None:
@@ -87,8 +87,13 @@ class Survey:
         self._selector.update_poses(trajectory)
         last = trajectory.index[-1] if len(trajectory.index) else -1
         with self._lock:
-            self._located_since = [record for record in self._located_since if record.index > last]
-            self._snapshot = self._snapshot.next(poses=self._selector.poses, trajectory=trajectory)
+            is_revised = trajectory.revision != self._snapshot.trajectory.revision
+            # Frames that a revised trajectory lacks were in a piece that has been forgotten.
+            self._located_since = [record for record in self._located_since if record.index > last and not is_revised]
+            is_stale = is_revised or self._snapshot.is_latest_stale
+            self._snapshot = self._snapshot.next(
+                poses=self._selector.poses, trajectory=trajectory, is_latest_stale=is_stale
+            )
 
     def close(self, trajectory: Trajectory) -> None:
         """End the dive on its final poses. From here on the map does not depend on who read it, or when."""
@@ -96,7 +101,7 @@ class Survey:
         with self._drawing:
             self._located_since = []
             self.update_poses(trajectory)
-            self._builder = ChartBuilder(self._cameras, self.settings, self._builder.layout)
+            self._atlas.forget()
 
     def restore(self, views: Sequence[SurveyView], annotations: Annotations, trajectory: Trajectory) -> None:
         """Become the survey of a stored dive."""
@@ -116,10 +121,11 @@ class Survey:
             self._sensors.add(t_ns, depth_m, ned_from_camera)
 
     def chart(self, until_ns: int | None = None) -> Chart:
-        """The coverage map now, or as of a time."""
+        """The main map's coverage now, or as of a time. It holds the other pieces' charts."""
         with self._drawing:
             if self._chart is None or self._chart.version != self._snapshot.version:
-                self._chart = self._builder.build(self._current_snapshot())
+                snapshot = self._current_snapshot()
+                self._chart, self._charted = self._atlas.build(snapshot), snapshot
             if until_ns is None:
                 return self._chart
             if self._past is None or self._past[:2] != (self._chart, until_ns):
@@ -128,7 +134,8 @@ class Survey:
 
     def situation(self, at_ns: int | None = None) -> Situation | None:
         """Now, or at a time in the past; None before the first frame."""
-        return self._situation(self.chart(), at_ns)
+        with self._drawing:
+            return self._situation(self.chart(), at_ns)
 
     def guidance(self) -> Guidance:
         _, _, guidance = self._advise()
@@ -136,60 +143,93 @@ class Survey:
 
     @property
     def target(self) -> Array | None:
-        """Where on the map the last guidance leads."""
+        """Where the last guidance leads: back on the main map's chart, or to a gap on that of the rig's own piece."""
         return self._guide.target
 
     def mini_map(self, size: tuple[int, int] = (240, 240)) -> Array:
         """Coverage around the rig in BGR, turned so that the rig faces up, for the diver's monitor."""
-        chart, now, _ = self._advise()
-        return drawing.mini_map(chart, now, self.target, size)
-
-    def add_marker(self, name: str, xy: MapPoint | None = None) -> Marker:
-        """Name a place on the map; by default the ground in view."""
         with self._drawing:
-            now, anchor = self.situation(), None
+            (chart, now, guidance), target = self._advise(), self.target
+        if now and now.on_piece and guidance.instruction is not Instruction.RETURN:
+            chart, now = chart.piece(now.record.segment), now.on_piece
+        return drawing.mini_map(chart, now, target, size)
+
+    def add_marker(self, name: str, xy: MapPoint | None = None, segment: int = 0) -> Marker:
+        """Name a place on a piece's chart; by default the ground in view."""
+        with self._drawing:
+            now, anchor, predicted = self.situation(), None, False
             if xy is not None:
-                anchor = self._anchors([xy])[0]
-            elif now is not None and now.xy is not None and len(self._snapshot.poses):
-                anchor = self._anchors([now.xy if now.aim is None else now.aim], now.record.segment)[0]
-            self._annotate(self._snapshot.annotations.with_marker(name, now.record.t_ns if now else 0, anchor))
+                anchor = self._anchor_on_ground(xy, segment)
+            elif now is not None:
+                anchor, predicted = self._anchor_under_rig(now)
+            t_ns = now.record.t_ns if now else 0
+            self._annotate(self._snapshot.annotations.with_marker(name, t_ns, anchor, predicted))
             return self.chart().markers[-1]
 
     def remove_marker(self, marker_id: int) -> None:
         with self._drawing:
             self._annotate(self._snapshot.annotations.without_marker(marker_id))
 
-    def set_area(self, polygon: Sequence[MapPoint] | Array | None) -> None:
-        """The area to survey, by its corners on the map; None for none."""
+    def set_area(self, polygon: Sequence[MapPoint] | Array | None, segment: int = 0) -> None:
+        """The area to survey, by its corners on a piece's chart; None for none."""
         with self._drawing:
+            area: tuple[Anchor, ...] = ()
             if polygon is not None:
                 Annotations.check_area(polygon)
-            area = () if polygon is None else self._anchors(polygon)
+                points = self._chart_to_mark(polygon, segment).plane.in_world(np.array(polygon, float))
+                area = tuple(Anchor.near(self._charted.poses, point, segment) for point in points)
             self._annotate(replace(self._snapshot.annotations, area=area))
 
     def _situation(self, chart: Chart, at_ns: int | None = None) -> Situation | None:
-        latest = self._latest
+        now = self._situate(chart.plane, at_ns)
+        if now is None or (piece := chart.piece(now.record.segment)) is chart:
+            return now
+        return replace(now, on_piece=self._situate(piece.plane, at_ns))
+
+    def _situate(self, plane: SitePlane, at_ns: int | None) -> Situation | None:
+        snapshot, latest = self._charted, self._charted.latest
         if latest is None or self._history or (at_ns is not None and at_ns < latest.t_ns):
-            return situate_past(self._current_snapshot(), self._history, at_ns, self._cameras, chart.plane)
+            return situate_past(snapshot, self._history, at_ns, self._cameras, plane)
+        if snapshot.is_latest_stale:
+            return situate_past(snapshot, [latest], at_ns, self._cameras, plane)
         camera = self._cameras[latest.camera]
-        return situate(latest, camera.ground_depths(latest.points) if latest.located else None, camera, chart.plane)
+        return situate(latest, camera.ground_depths(latest.points) if latest.located else None, camera, plane)
 
     def _advise(self) -> tuple[Chart, Situation | None, Guidance]:
         with self._drawing:
             chart = self.chart()
             now = self._situation(chart)
-            is_live = self._latest is not None and not self._history
+            is_live = self._charted.latest is not None and not self._history
             guidance = self._guide.advise(chart, now, self._monitor.alerts) if now and is_live else Guidance()
             return chart, now, guidance
 
-    def _anchors(self, places: Sequence[MapPoint] | Array, submap: int = 0) -> tuple[Anchor, ...]:
-        chart, poses = self.chart(), self._snapshot.poses
-        if not len(poses):
+    def _chart_to_mark(self, places: Sequence[MapPoint] | Array, segment: int) -> Chart:
+        chart = self.chart().piece(segment)
+        if chart.segment != segment:
+            raise InputError(f"the map has no piece {segment}; it may have been joined, so mark the main map")
+        if not chart.footprints:
             raise InputError("there is no map to mark yet; wait for the first ground to appear")
         farthest = np.abs(chart.boxes).max(initial=0) + LIMITS.distance_spans * chart.span
         if not all(np.shape(xy) == (2,) and (np.abs(xy) < farthest).all() for xy in places):
             raise InputError("a place must be two finite numbers, x and y, near the map")
-        return tuple(Anchor.near(poses, point, submap) for point in chart.plane.in_world(np.array(places, float)))
+        return chart
+
+    def _anchor_on_ground(self, xy: MapPoint, segment: int) -> Anchor:
+        """Tied to the piece whose ground the chart shows there."""
+        chart, spot = self._chart_to_mark([xy], segment), np.array(xy, float)
+        poses = self._charted.poses
+        if best := chart.photographs(spot, limit=1):
+            segment = int(poses.submap[poses.index == best[0].index][0])
+        return Anchor.near(poses, chart.plane.in_world(spot), segment)
+
+    def _anchor_under_rig(self, now: Situation) -> tuple[Anchor, bool]:
+        """Tied to the last located frame, recorded or not; and whether the rig's place was only predicted."""
+        path, record = self._charted.trajectory, now.record
+        row = int(np.searchsorted(path.index, record.index, "right")) - 1
+        if row < 0 or record.world_from_camera is None or now.xy is None:  # the frame may yet be placed
+            return Anchor(record.index, (0.0, 0.0, 0.0)), False
+        in_world = record.world_from_camera[:3, 3] if now.aim_in_world is None else now.aim_in_world
+        return Anchor.at(path, row, in_world), bool(path.index[row] != record.index)
 
     def _annotate(self, annotations: Annotations) -> None:
         self.on_annotations(annotations)

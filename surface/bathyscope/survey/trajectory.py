@@ -26,6 +26,8 @@ def extended(trajectory: Trajectory, located: Sequence[Estimate]) -> Trajectory:
         return trajectory
     submaps = np.concatenate([trajectory.segment, [frame.segment for frame in later]])
     live_poses = np.array([frame.world_from_camera for frame in later])
+    reported = {frame.segment: frame.metric for frame in later}
+    metric = tuple(reported.get(segment, trajectory.is_metric(segment)) for segment in range(submaps.max() + 1))
     return replace(
         trajectory,
         index=np.concatenate([trajectory.index, [frame.index for frame in later]]),
@@ -34,11 +36,29 @@ def extended(trajectory: Trajectory, located: Sequence[Estimate]) -> Trajectory:
         scale=np.concatenate([trajectory.scale, np.ones(len(later))]),
         segment=submaps,
         segments=len(np.unique(submaps)),
-        metric=later[-1].metric,
+        metric=metric[0],
+        metric_segments=metric,
     )
 
 
+def only_segment(trajectory: Trajectory, segment: int) -> Trajectory:
+    """The frames of one sub-map, which keeps its number."""
+    own = trajectory.segment == segment
+    columns = ("index", "t_ns", "world_from_camera", "scale", "segment")
+    return replace(trajectory, **{name: getattr(trajectory, name)[own] for name in columns})
+
+
+def in_main_unit(trajectory: Trajectory, segment: int) -> bool:
+    """Whether a sub-map's lengths may be given with the main map's: a guessed scale is never called metres."""
+    return trajectory.is_metric(segment) or not trajectory.metric
+
+
+def metric_by_frame(trajectory: Trajectory) -> dict[int, bool]:
+    return dict(zip(trajectory.index.tolist(), map(trajectory.is_metric, trajectory.segment.tolist()), strict=True))
+
+
 def path_length(trajectory: Trajectory) -> float:
-    """Summed within each sub-map: the step from one to another was never measured."""
+    """Summed within each sub-map that is in the main map's unit. The step from one to another was never measured."""
+    counted = [segment for segment in np.unique(trajectory.segment).tolist() if in_main_unit(trajectory, segment)]
     steps = np.linalg.norm(np.diff(trajectory.world_from_camera[:, :3, 3], axis=0), axis=1)
-    return float(steps[np.diff(trajectory.segment) == 0].sum())
+    return float(steps[(np.diff(trajectory.segment) == 0) & np.isin(trajectory.segment[1:], counted)].sum())

@@ -81,7 +81,3 @@ class ViewPoses:
         world_from_camera, scale, kept = newer.world_from_camera.copy(), newer.scale.copy(), np.flatnonzero(~taken)
         world_from_camera[kept], scale[kept] = self.world_from_camera[kept], self.scale[kept]
         return replace(newer, world_from_camera=world_from_camera, scale=scale)
-
-    @property
-    def median_span(self) -> float:
-        return float(np.median(self.span * self.scale))

@@ -1,10 +1,25 @@
-// Gaps, markers and the log, beside the map. A gap or a marker is a button that leads to it.
+// Pieces, gaps, markers and the log, beside the map. A piece, a gap or a marker is a button that leads to it.
 
-import { fill, find, make, toast } from "./dom.js";
+import { fill, find, make, toast, write } from "./dom.js";
 import * as format from "./format.js";
 import { order } from "./link.js";
 
 const GAPS_LISTED = 8;
+
+export function showPieces({ pieces, segment: shown }, map) {
+  find("#pieces").hidden = pieces.length < 2;
+  const list = find("#pieces ul");
+  fill(
+    list,
+    pieces.map((piece) => piece.segment),
+    (segment) => make("li", {}, make("button", { onclick: () => map.choose(segment) })),
+  );
+  pieces.forEach(({ segment, done }, place) => {
+    const button = find("button", list.children[place]);
+    write(button, segment ? `Piece ${segment}, not joined: ${done}` : `Main map: ${done} done`);
+    button.setAttribute("aria-pressed", segment === shown);
+  });
+}
 
 export function showGaps({ gaps, gap_count }, map) {
   const labels = gaps.slice(0, GAPS_LISTED).map((gap) => gap.label);
@@ -18,7 +33,7 @@ export function showGaps({ gaps, gap_count }, map) {
 export function showMarkers({ markers }, map, edited) {
   fill(
     find("#markers"),
-    markers.map(({ id, name, xy }) => [id, name, !xy]),
+    markers.map(({ id, name, xy, note }) => [id, note ? `${name} (${note})` : name, !xy]),
     ([id, name, unplaced]) => {
       const look = () => map.lookAt(map.chart.markers.find((marker) => marker.id === id).xy);
       const remove = () => confirm(`Remove the marker "${name}"?`) && order("DELETE", `markers/${id}`).then(edited);

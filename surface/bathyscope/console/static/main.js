@@ -5,7 +5,7 @@ import * as format from "./format.js";
 import { showAlarm, showGuidance, showTracking, showVerdict } from "./headline.js";
 import { showCameras, showReadings } from "./instruments.js";
 import { Poll, ask } from "./link.js";
-import { showGaps, showLog, showMarkers } from "./lists.js";
+import { showGaps, showLog, showMarkers, showPieces } from "./lists.js";
 import { SurveyMap } from "./map.js";
 import { Photographs } from "./photographs.js";
 import { showRig } from "./rig.js";
@@ -52,12 +52,13 @@ async function updateChart() {
   const chart = await ask("chart", { at, ...map.wanted });
   const unchanged = JSON.stringify(chart) === JSON.stringify(map.chart);
   if (!map.chart) chartPoll.hurry(); // only now is it known where to look
-  map.chart = chart;
+  map.show(chart);
   map.track.update(chart.track);
+  showPieces(chart, map);
   showGaps(chart, map);
   showMarkers(chart, map, refreshChart);
   showStanding();
-  await map.tiles.update(chart.tiles, at, () => map.redraw());
+  await map.tiles.update(chart.tiles, { at, segment: chart.segment }, () => map.redraw());
   if (!unchanged) map.redraw();
 }
 

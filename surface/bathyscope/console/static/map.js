@@ -20,6 +20,7 @@ export class SurveyMap {
   chart = null;
   now = null;
   tools = null; // takes clicks, and draws on top
+  #chosen = null; // the piece that the operator asked for
   #canvas = find("#map");
   #due = false;
 
@@ -53,6 +54,36 @@ export class SurveyMap {
     });
   }
 
+  /** Take a new chart, which may be of another piece than the last. */
+  show(chart) {
+    const before = this.chart;
+    this.chart = chart;
+    if (!before || before.first_frame === null || before.first_frame === chart.first_frame) return;
+    this.tools.dropPoints();
+    if (this.viewport.mode === "free") this.viewport.mode = "fit";
+    if (before.segment === chart.segment || chart.pieces.length < 2) this.#chosen = null; // its number has passed on
+    this.needsTiles();
+  }
+
+  /** Show one piece. Choosing the one that the page would show by itself lets it follow the rig again. */
+  choose(segment) {
+    this.#chosen = segment === this.#guided ? null : segment;
+    this.moved();
+  }
+
+  /** The piece on which a live rig is being guided: its own, unless it is being sent back to the main map. */
+  get #guided() {
+    const { live, rig, guidance } = this.now ?? {};
+    return live && rig && guidance?.instruction !== "return" ? rig.segment : 0;
+  }
+
+  /** The rig and its target, on the chart that is shown. */
+  get #rig() {
+    const { rig, guidance } = this.now ?? {};
+    if (!this.chart?.segment) return { rig, target: guidance?.target };
+    return rig?.segment === this.chart.segment ? { rig: rig.on_piece, target: guidance?.target_on_piece } : {};
+  }
+
   lookAt(point) {
     this.viewport.lookAt(point);
     this.moved();
@@ -67,6 +98,7 @@ export class SurveyMap {
   get wanted() {
     this.#aim();
     return {
+      segment: this.#chosen ?? (this.tools.busy ? this.chart?.segment : this.#guided),
       layer: this.layer,
       box: this.viewport.box.join(),
       pixel_m: 1 / this.viewport.scale,
@@ -89,26 +121,27 @@ export class SurveyMap {
     const { viewport, chart } = this;
     [viewport.width, viewport.height] = [this.#canvas.clientWidth, this.#canvas.clientHeight];
     if (this.tools.busy && viewport.mode === "fit") return; // the ground must hold still under the pointer
-    viewport.keepUp(chart?.bounds, this.now?.rig?.xy);
+    viewport.keepUp(chart?.bounds, this.#rig.rig?.xy);
   }
 
   #draw() {
     const { viewport, chart, now } = this;
+    const { rig, target } = this.#rig;
     const context = this.#blank();
     overlays.drawGrid(context, viewport, format.roundDown(SCALE_BAR_PX / viewport.scale));
     if (!chart) return;
     this.tiles.draw(context, viewport);
     this.track.draw(context, viewport);
-    if (now?.live && now.rig?.sure) this.track.drawOnTo(context, viewport, now.rig.xy);
+    if (now?.live && rig?.sure) this.track.drawOnTo(context, viewport, rig.xy);
     if (chart.area) overlays.drawArea(context, viewport, chart.area);
     overlays.drawGaps(context, viewport, chart.gaps);
-    if (now?.rig?.footprint) overlays.drawFootprint(context, viewport, now.rig);
-    if (now?.rig && now.guidance?.target) overlays.drawCourse(context, viewport, now.rig.xy, now.guidance.target);
+    if (rig?.footprint) overlays.drawFootprint(context, viewport, rig);
+    if (rig && target) overlays.drawCourse(context, viewport, rig.xy, target);
     const labels = new Labels(context);
     this.tools.draw(context, labels);
     overlays.drawMarkers(context, labels, viewport, chart.markers);
     overlays.labelGaps(labels, viewport, chart.gaps);
-    if (now?.rig) overlays.drawRig(context, viewport, now.rig);
+    if (rig) overlays.drawRig(context, viewport, rig);
   }
 
   #blank() {
@@ -127,6 +160,8 @@ export class SurveyMap {
     const { viewport, chart, layer } = this;
     for (const button of findAll("[data-layer]")) button.setAttribute("aria-pressed", button.dataset.layer === layer);
     for (const mode of ["fit", "follow"]) find(`#${mode}`).setAttribute("aria-pressed", viewport.mode === mode);
+    find("#apart").hidden = !chart?.segment;
+    if (chart?.segment) write(find("#apart"), `Piece ${chart.segment}: not joined to the main map`);
     find("#key").hidden = !chart?.bounds;
     if (!chart?.bounds) return;
 
@@ -135,7 +170,7 @@ export class SurveyMap {
     find("#scale i").style.width = `${bar * viewport.scale}px`;
 
     const entries = layer === "coverage" ? [...chart.legend] : [["gap", GAP]];
-    if (layer === "mosaic" && chart.unsure) entries.push(["dashed: place unsure", UNSURE]);
+    if (layer === "mosaic" && chart.unsure) entries.push(["dashed: not joined", UNSURE]);
     fill(find("#legend"), entries, ([label, colour]) => {
       const swatch = make("i");
       swatch.style.background = colour;

@@ -43,7 +43,7 @@ export function labelGaps(labels, viewport, gaps) {
 }
 
 export function drawMarkers(context, labels, viewport, markers) {
-  for (const { name, xy } of markers.filter((marker) => marker.xy)) {
+  for (const { name, xy, note } of markers.filter((marker) => marker.xy)) {
     const [x, y] = viewport.toScreen(xy);
     const pin = pathThrough(
       [
@@ -56,11 +56,8 @@ export function drawMarkers(context, labels, viewport, markers) {
     stroke(context, pin, INK, 1.5);
     tint(context, pin, INK);
     const letters = [...name];
-    labels.put(
-      letters.length > LONGEST_LABEL ? `${letters.slice(0, LONGEST_LABEL).join("")}…` : name,
-      [x, y - 13],
-      INK,
-    );
+    const short = letters.length > LONGEST_LABEL ? `${letters.slice(0, LONGEST_LABEL).join("")}…` : name;
+    labels.put(note ? `${short} (${note})` : short, [x, y - 13], note ? UNSURE : INK);
   }
 }
 

@@ -17,7 +17,8 @@ export class Photographs {
 
   async show(spot) {
     this.spot = spot;
-    const found = await ask("photographs", { x: spot[0], y: spot[1], at: this.timeline.at }).catch(() => null);
+    const query = { x: spot[0], y: spot[1], at: this.timeline.at, segment: this.map.chart.segment };
+    const found = await ask("photographs", query).catch(() => null);
     if (this.spot !== spot) return; // the operator has clicked again
     if (!found) return toast("Bathyscope did not answer. Try again.");
     write(

@@ -8,12 +8,12 @@ export class Tiles {
   #held = new Map(); // by route: { version, box, bitmap }
 
   /** Become the listed tiles. Those of another zoom stay beneath until then, so that the map never blinks. */
-  async update(listed, at, arrived) {
+  async update(listed, query, arrived) {
     const waiting = listed.filter(({ route, version }) => this.#held.get(route)?.version !== version);
     const work = async () => {
       while (waiting.length) {
         const { route, version, box } = waiting.pop();
-        const bitmap = await askPicture(route, { at });
+        const bitmap = await askPicture(route, query);
         this.#drop(route);
         this.#held.set(route, { version, box, bitmap });
         arrived();

@@ -34,6 +34,13 @@ export class Tools {
     return this.#tool !== null;
   }
 
+  /** The map now shows other ground, on which the clicks so far would mean other places. */
+  dropPoints() {
+    this.#points = [];
+    this.photographs.close();
+    this.#showPrompt();
+  }
+
   hover(point) {
     this.#pointer = point;
     if (this.#points.length) this.map.redraw();
@@ -76,10 +83,11 @@ export class Tools {
   }
 
   #confirm() {
-    if (this.#tool === "area") this.#send("PUT", "area", { corners: this.#points });
+    const segment = this.map.chart?.segment;
+    if (this.#tool === "area") this.#send("PUT", "area", { corners: this.#points, segment });
     if (this.#tool === "marker") {
       const name = find("#marker-name").value.trim() || `Marker ${(this.map.chart?.markers.length ?? 0) + 1}`;
-      this.#send("POST", "markers", { name, xy: this.#points[0] });
+      this.#send("POST", "markers", { name, xy: this.#points[0], segment });
     }
   }
 

@@ -1,19 +1,20 @@
-"""From views and poses to a chart, redrawing only what has changed since the last.
+"""From views and poses to one piece's chart, redrawing only what has changed since the last.
 
 A chart's *layout* is its plane, its cell and its pixel. While that stands, only the footprints of views that are new or
 have moved are projected again, and only the cells under them are counted again.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from bathyscope.geometry.arrays import Array
 from bathyscope.geometry.poses import nearest_rotation
+from bathyscope.odometry.results import Trajectory
 from bathyscope.settings import Settings
-from bathyscope.survey.annotations import Anchor, Marker
+from bathyscope.survey.annotations import AnchoredMarker, Marker
 from bathyscope.survey.depth_mesh import MeshCamera
 from bathyscope.survey.photo import reduction_for
 from bathyscope.survey.plan.chart import Chart
@@ -25,7 +26,8 @@ from bathyscope.survey.plan.plane import SitePlane, fit_site_plane
 from bathyscope.survey.plan.raster import LONGEST_SIDE, Window, bounds_of, round_length, touching
 from bathyscope.survey.plan.track import Track
 from bathyscope.survey.snapshot import SurveySnapshot
-from bathyscope.survey.views import ViewPoses
+from bathyscope.survey.trajectory import in_main_unit
+from bathyscope.survey.views import WITHDRAWN, ViewPoses
 
 
 class ChartBuilderOptions(NamedTuple):
@@ -37,6 +39,7 @@ class ChartBuilderOptions(NamedTuple):
     refit_growth: float = 1.3  # it is fitted again when the views have grown by this factor
     max_plane_turn_rad: float = np.radians(3)  # a smaller turn hardly changes areas, so the map is not redrawn
     max_log_span_change: float = 0.3  # likewise for the median span, which sets the cell
+    max_origin_shift_spans: float = 0.5  # and for the plane's origin, which moves with the world's
     still_spans: float = 0.01  # a view that moved by less, under half a cell, stays where it was drawn
     batch_views: int = 500  # projected at once, which bounds the memory
 
@@ -47,15 +50,15 @@ OPTIONS = ChartBuilderOptions()
 class _FitBasis(NamedTuple):
     """What there was to fit the plane to."""
 
+    first_index: int  # of the views; it tells one piece from another, whatever their numbers
     views: int
     revision: int
     has_attitude: bool
 
 
 class ChartBuilder:
-    def __init__(self, cameras: Sequence[MeshCamera], settings: Settings, layout: int = 0) -> None:
-        self.layout = layout
-        self._cameras, self._settings = cameras, settings
+    def __init__(self, cameras: Sequence[MeshCamera], settings: Settings, segment: int, layouts: Iterator[int]) -> None:
+        self._cameras, self._settings, self._segment, self._layouts = cameras, settings, segment, layouts
         self._tiles = TileCache()
         self._last_fit: _FitBasis | None = None
         self._start_layout(SitePlane(np.diag([1.0, -1.0, -1.0, 1.0])), span=1.0)  # the first camera, looking down
@@ -65,15 +68,15 @@ class ChartBuilder:
         changed = self._update_footprints(snapshot)
         footprints = [footprint for footprint in self._footprints if not math.isnan(footprint.bounds[0])]
         boxes = np.array([footprint.bounds for footprint in footprints]).reshape(-1, 4)
-        path, poses, annotations = snapshot.trajectory, snapshot.poses, snapshot.annotations
-        corners = [xy for anchor in annotations.area if (xy := self._xy(anchor, poses)) is not None]
-        area = np.array(corners) if len(corners) >= 3 else None
+        path, area = snapshot.trajectory, self._area(snapshot)
+        markers = [self._marker(marker, path) for marker in snapshot.annotations.markers]
         self._update_coverage(footprints, boxes, changed, area)
         xy = self._plane.xy(path.world_from_camera[:, :3, 3])
         return Chart(
             version=snapshot.version,
-            layout=self.layout,
-            metric=path.metric,
+            segment=self._segment,
+            layout=self._layout,
+            metric=path.is_metric(self._segment),
             plane=self._plane,
             span=self._span,
             pixel_m=self._pixel_m,
@@ -81,20 +84,30 @@ class ChartBuilder:
             footprints=footprints,
             boxes=boxes,
             coverage=self._coverage,
-            track=Track(path.index, path.t_ns, xy, path.segment, path.revision + self.layout),
-            markers=[Marker(m.id, m.name, m.t_ns, self._xy(m.anchor, poses)) for m in annotations.markers],
+            track=Track(path.index, path.t_ns, xy, path.segment, path.revision + self._layout),
+            markers=[marker for marker in markers if self._segment in (0, marker.segment)],
             area=area,
             cache=self._tiles,
         )
 
-    def _xy(self, anchor: Anchor | None, poses: ViewPoses) -> Array | None:
-        in_world = anchor.in_world(poses) if anchor else None
-        return None if in_world is None else self._plane.xy(in_world)
+    def _marker(self, marker: AnchoredMarker, path: Trajectory) -> Marker:
+        place = marker.anchor.place(path) if marker.anchor else None
+        if place is None:
+            return Marker(marker.id, marker.name, marker.t_ns, None, None)
+        has_unit = place.segment == self._segment or in_main_unit(path, place.segment)
+        xy = self._plane.xy(place.in_world) if has_unit else None
+        return Marker(marker.id, marker.name, marker.t_ns, xy, place.segment, marker.predicted)
+
+    def _area(self, snapshot: SurveySnapshot) -> Array | None:
+        """Only on the piece that it was drawn on: at a predicted place it would judge other ground."""
+        places = [anchor.place(snapshot.trajectory) for anchor in snapshot.annotations.area]
+        corners = [place.in_world for place in places if place and place.segment == self._segment]
+        return self._plane.xy(np.array(corners)) if len(corners) >= 3 else None
 
     def _start_layout(self, plane: SitePlane, span: float, metric: bool = True) -> None:
         """Forget all that was drawn."""
         size = self._cameras[0].size
-        self.layout += 1
+        self._layout = next(self._layouts)
         self._plane, self._span, self._metric = plane, span, metric
         self._pixel_m = round_length(span / size.min() * reduction_for(size.prod()))
         if metric and self._settings.cell_m:
@@ -108,37 +121,44 @@ class ChartBuilder:
     def _update_layout(self, snapshot: SurveySnapshot) -> None:
         """Fit the plane again when there is much more to fit it to, and take the new one if it matters."""
         poses, path, last = snapshot.poses, snapshot.trajectory, self._last_fit
-        if not len(poses):
+        if not np.array_equal(poses.index[: len(self._drawn)], self._drawn.index):  # not just more views, but others
+            self._start_layout(self._plane, self._span, self._metric)
+            self._last_fit = last = None
+        own = poses.submap == self._segment
+        rows = np.flatnonzero(own if own.any() else poses.submap != WITHDRAWN)
+        if not len(rows):
             return
-        has_attitude = snapshot.views[len(poses) - 1].ned_from_camera is not None
+        first_index, has_attitude = int(poses.index[rows[0]]), snapshot.views[rows[-1]].ned_from_camera is not None
+        last = last if last and last.first_index == first_index else None
         if last:
             has_attitude |= last.has_attitude
-            grown = len(poses) >= OPTIONS.refit_growth * last.views
+            grown = len(rows) >= OPTIONS.refit_growth * last.views
             if not grown and path.revision == last.revision and has_attitude == last.has_attitude:
                 return
-        plane = self._fit_plane(snapshot)
-        if not (last and self._layout_suits(plane, poses.median_span, path.metric)):
-            self._start_layout(plane, poses.median_span, path.metric)
-        self._last_fit = _FitBasis(len(poses), path.revision, has_attitude)
+        span, metric = float(np.median((poses.span * poses.scale)[rows])), path.is_metric(self._segment)
+        plane = self._fit_plane(snapshot, rows, span)
+        if not (last and self._layout_suits(plane, span, metric)):
+            self._start_layout(plane, span, metric)
+        self._last_fit = _FitBasis(first_index, len(rows), path.revision, has_attitude)
 
     def _layout_suits(self, plane: SitePlane, span: float, metric: bool) -> bool:
         old = self._plane
         # For a small angle, the Frobenius distance between two rotations is that angle times the root of two.
         turn_rad = np.linalg.norm(plane.map_from_world[:3, :3] - old.map_from_world[:3, :3]) / np.sqrt(2)
+        shift = np.linalg.norm(plane.in_world(np.zeros(2)) - old.in_world(np.zeros(2)))
         return bool(
             plane.levelled == old.levelled
             and (plane.slope_deg is None) == (old.slope_deg is None)
             and turn_rad < OPTIONS.max_plane_turn_rad
+            and shift < OPTIONS.max_origin_shift_spans * span
             and abs(np.log(span / self._span)) < OPTIONS.max_log_span_change
             and metric == self._metric
         )
 
-    def _fit_plane(self, snapshot: SurveySnapshot) -> SitePlane:
-        """To the main map's views, if it has any."""
+    def _fit_plane(self, snapshot: SurveySnapshot, rows: Array, span: float) -> SitePlane:
         views, poses = snapshot.views, snapshot.poses
-        rows = np.flatnonzero(poses.submap == 0) if (poses.submap == 0).any() else np.arange(len(poses))
         sample = rows[:: math.ceil(len(rows) / OPTIONS.plane_views)]
-        in_world = project_views(views, poses, sample, self._cameras, np.eye(4))
+        in_world = project_views(views, poses, sample, self._cameras, np.eye(4), self._segment)
         nodes = np.array([footprint.nodes for footprint in in_world])
         ground = nodes[np.isfinite(nodes[..., 0])].astype(float)
         ground = ground[np.random.default_rng(0).permutation(len(ground))[: OPTIONS.plane_points]]
@@ -149,7 +169,7 @@ class ChartBuilder:
             if (ned_from_camera := views[row].ned_from_camera) is not None
         ]
         ned_from_world = nearest_rotation(np.sum(measured, 0)) if measured else None
-        return fit_site_plane(ground, poses.world_from_camera[sample], poses.median_span, ned_from_world)
+        return fit_site_plane(ground, poses.world_from_camera[sample], span, ned_from_world)
 
     def _update_footprints(self, snapshot: SurveySnapshot) -> list[Footprint]:
         """Project new views and those that moved. Returns their footprints, as they were and as they are."""
@@ -164,7 +184,9 @@ class ChartBuilder:
         changed = [self._footprints[row] for row in rows[rows < drawn]]
         for start in range(0, len(rows), OPTIONS.batch_views):
             batch = rows[start : start + OPTIONS.batch_views]
-            footprints = project_views(snapshot.views, now, batch, self._cameras, self._plane.map_from_world)
+            footprints = project_views(
+                snapshot.views, now, batch, self._cameras, self._plane.map_from_world, self._segment
+            )
             for row, footprint in zip(batch, footprints, strict=True):
                 if row < len(self._footprints):
                     self._footprints[row] = footprint
@@ -184,7 +206,7 @@ class ChartBuilder:
             return
         window = _bounded_window(bounds_of(extent), self._coverage.window.pixel_m)
         if window.pixel_m != self._coverage.window.pixel_m:
-            self.layout += 1
+            self._layout = next(self._layouts)
             self._coverage = count_views(window, footprints)
         elif changed or window != self._coverage.window:
             coverage = CoverageGrid.blank(window)

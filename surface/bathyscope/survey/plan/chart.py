@@ -49,9 +49,14 @@ class Photograph:
 
 @dataclass(frozen=True, eq=False)
 class Chart:
-    """Lengths are metres if `metric`, and otherwise in the odometry's unit."""
+    """Of one piece of the map. Lengths are metres if `metric`, and otherwise in that piece's own unit.
+
+    The main map's chart holds the others' in `pieces`. It also has their tracks, markers and ground where they are
+    predicted to lie; these count for `covered_m2`, but for nothing that is done, and for no gap.
+    """
 
     version: int
+    segment: int
     layout: int  # changes with the plane, the cell or the pixel
     metric: bool
     plane: SitePlane
@@ -63,8 +68,31 @@ class Chart:
     coverage: CoverageGrid
     track: Track
     markers: list[Marker]
-    area: Array | None  # the corners of the area to survey
+    area: Array | None  # the corners of the area to survey, if it was drawn on this piece's ground
     cache: mosaic.TileCache
+    pieces: tuple["Chart", ...] = ()  # those that are not joined to this one
+
+    def piece(self, segment: int) -> "Chart":
+        """That piece's chart; this one if there is none, as after a join."""
+        return next((piece for piece in self.pieces if piece.segment == segment), self)
+
+    @cached_property
+    def own_footprints(self) -> list[Footprint]:
+        return [footprint for footprint in self.footprints if footprint.is_own]
+
+    def alone(self) -> "Chart":
+        """Without the other pieces' ground, tracks and markers."""
+        own = np.array([footprint.is_own for footprint in self.footprints], bool)
+        coverage = replace(self.coverage, unsure=np.zeros_like(self.coverage.unsure))
+        return replace(
+            self,
+            footprints=self.own_footprints,
+            boxes=self.boxes[own],
+            coverage=coverage,
+            track=self.track.taken(self.track.submap == self.segment),
+            markers=[marker for marker in self.markers if marker.segment == self.segment],
+            pieces=(),
+        )
 
     @property
     def cell_m(self) -> float:
@@ -80,12 +108,17 @@ class Chart:
 
     @cached_property
     def done(self) -> Array:
-        """The cells that enough usable viewpoints on the main map saw."""
+        """The cells that enough usable viewpoints on this piece saw."""
         return np.asarray(self.coverage.usable >= self.views_wanted)
 
     @cached_property
     def covered_m2(self) -> float:
         return self.coverage.area_m2(self.coverage.covered)
+
+    @cached_property
+    def seen_m2(self) -> float:
+        """From this piece alone."""
+        return self.coverage.area_m2(self.coverage.seen)
 
     @cached_property
     def done_m2(self) -> float:
@@ -138,34 +171,43 @@ class Chart:
             coverage=count_views(self.coverage.window, footprints),
             track=self.track.until(t_ns),
             markers=[marker for marker in self.markers if marker.t_ns <= t_ns],
+            pieces=tuple(piece.until(t_ns) for piece in self.pieces if piece.track.t_ns[0] <= t_ns),
         )
 
     def photographs(self, xy: Array | tuple[float, float], limit: int = 12) -> list[Photograph]:
-        """The viewpoints that saw a spot: usable ones on the main map first, then the finest and most central."""
+        """The viewpoints that saw a spot: usable ones first, then the finest and most central.
+
+        They are this piece's, unless the spot is shown as another's ground.
+        """
         spot = np.array(xy, float)
         ranked = []
         for row in touching(self.boxes, (*spot, *spot)):
             footprint = self.footprints[row]
-            own, cells = footprint.cells(self.cell_m)
-            column, line = np.clip(np.rint(own.pixels(spot)).astype(int), 0, (own.width - 1, own.height - 1))
-            if cells[line, column]:
+            window, seen, usable_cells = footprint.cells(self.cell_m)
+            column, line = np.clip(np.rint(window.pixels(spot)).astype(int), 0, (window.width - 1, window.height - 1))
+            if seen[line, column]:
                 view, point = footprint.view, footprint.in_camera(spot[:1], spot[1:])[0, 0]
                 uv = np.clip(footprint.camera.project_uv(point), 0, 1)
                 gsd_m = float(point[2] / footprint.camera.focal_px)
-                rank = not footprint.on_main_map, not view.usable, gsd_m * (1 + np.hypot(*(uv - 0.5)))
-                found = Photograph(view.index, view.t_ns, view.camera, view.name, uv, gsd_m, view.usable, view.photo)
-                ranked.append((rank, found))
-        return [found for _, found in sorted(ranked, key=lambda entry: entry[0])[:limit]]
+                usable = usable_cells is not None and bool(usable_cells[line, column])
+                rank = not usable, gsd_m * (1 + np.hypot(*(uv - 0.5)))
+                found = Photograph(view.index, view.t_ns, view.camera, view.name, uv, gsd_m, usable, view.photo)
+                ranked.append((rank, found, footprint.is_own))
+        if self._class_at(spot) != palette.UNSURE_CLASS:
+            ranked = [entry for entry in ranked if entry[2]]
+        return [found for _, found, _ in sorted(ranked, key=lambda entry: entry[0])[:limit]]
 
     def tiles(self, layer: Layer, level: int) -> dict[tuple[int, int], int]:
-        """The version of each tile that has something on it. It changes when, and only when, its views do."""
+        """The version of each tile that has something on it. It changes when its views do."""
         side = TILE_PX * self.pixel_m * 2.0**level
         margin = min(self.cell_m, self.span) * np.array([-1, -1, 1, 1])  # cells stick out beyond a footprint
         tile_boxes = np.floor((self.boxes + margin) * (1, -1, 1, -1) / side).astype(int)  # rows run down the page
         seed = zlib.crc32(repr((self.cell_m, self.pixel_m, self.views_wanted)).encode())
+        if layer == "coverage" and self.pieces:  # a gap that closes far from a tile clears other pieces' ground off it
+            seed = zlib.crc32(repr([gap.area_m2 for gap in self.gaps]).encode(), seed)
         versions: dict[tuple[int, int], int] = {}
         for footprint, (left, bottom, right, top) in zip(self.footprints, tile_boxes.tolist(), strict=True):
-            if layer == "coverage" or footprint.view.photo is not None:
+            if layer == "coverage" or footprint.is_in_mosaic:
                 for key in product(range(left, right + 1), range(top, bottom + 1)):
                     versions[key] = (versions.get(key, seed) + footprint.stamp) % 2**32
         return versions
@@ -196,6 +238,12 @@ class Chart:
     def _classes(self) -> Array:
         return palette.classes(self.coverage)
 
+    def _class_at(self, xy: Array) -> int:
+        window = self.coverage.window
+        column, row = np.rint(window.pixels(xy)).tolist()
+        inside = 0 <= row < window.height and 0 <= column < window.width
+        return int(self._classes[int(row), int(column)]) if inside else 0
+
     def _photos(self, window: Window) -> list[Footprint]:
         footprints = (self.footprints[row] for row in touching(self.boxes, window.bounds))
-        return [footprint for footprint in footprints if footprint.view.photo is not None]
+        return [footprint for footprint in footprints if footprint.is_in_mosaic]

@@ -23,9 +23,9 @@ OPTIONS = CoverageOptions()
 @dataclass(frozen=True, eq=False)
 class CoverageGrid:
     window: Window
-    seen: Array  # viewpoints on the main map
-    usable: Array  # those of them with a picture that is neither blurred nor dark
-    unsure: Array  # viewpoints in sub-maps that are not joined to the main map
+    seen: Array  # viewpoints on the chart's own piece
+    usable: Array  # those of them that show the cell in a usable part of a picture
+    unsure: Array  # viewpoints in other pieces, where those are predicted to lie
     gsd_m: Array  # the finest ground resolution of the usable ones; infinite if there are none
 
     @classmethod
@@ -39,7 +39,7 @@ class CoverageGrid:
 
     @property
     def only_unusable(self) -> Array:
-        """The cells of the main map that were seen, but only in blurred or dark pictures."""
+        """The cells that were seen, but never in a usable part of a picture."""
         return np.asarray((self.seen > 0) & (self.usable == 0))
 
     def area_m2(self, cells: Array) -> float:
@@ -62,20 +62,25 @@ class Gap:
 def count_views(window: Window, footprints: Iterable[Footprint]) -> CoverageGrid:
     """Views from one station give no parallax, so each station counts once in a cell."""
     coverage = CoverageGrid.blank(window)
-    last_station = np.full(window.shape, -1, np.int32)
-    # Each station's best views go first, since only the first to reach a cell counts there.
-    for footprint in sorted(footprints, key=lambda f: (f.view.station, not f.on_main_map, not f.view.usable)):
-        own, cells = footprint.cells(window.pixel_m)
-        if not (shared := window.overlap(own)):
+    last_seen_from, last_usable_from = np.full((2, *window.shape), -1, np.int32)  # stations
+    # A station's views on the chart's own piece go first, since only the first to reach a cell counts there.
+    for footprint in sorted(footprints, key=lambda f: (f.view.station, not f.is_own)):
+        cells, station = footprint.cells(window.pixel_m), footprint.view.station
+        if not (shared := window.overlap(cells.window)):
             continue
-        here, cells = window.slices(shared), cells[own.slices(shared)]
-        fresh = cells & (last_station[here] != footprint.view.station)
-        np.copyto(last_station[here], footprint.view.station, where=cells)
-        (coverage.seen if footprint.on_main_map else coverage.unsure)[here] += fresh
-        if footprint.on_main_map and footprint.view.usable:
-            coverage.usable[here] += fresh
-            np.minimum(coverage.gsd_m[here], _gsd_m(footprint, shared), out=coverage.gsd_m[here], where=cells)
+        here, there = window.slices(shared), cells.window.slices(shared)
+        counts = coverage.seen if footprint.is_own else coverage.unsure
+        _count_once(counts[here], last_seen_from[here], cells.seen[there], station)
+        if footprint.is_own and cells.usable is not None:
+            usable = cells.usable[there]
+            _count_once(coverage.usable[here], last_usable_from[here], usable, station)
+            np.minimum(coverage.gsd_m[here], _gsd_m(footprint, shared), out=coverage.gsd_m[here], where=usable)
     return coverage
+
+
+def _count_once(counts: Array, last_station: Array, cells: Array, station: int) -> None:
+    counts += cells & (last_station != station)
+    np.copyto(last_station, station, where=cells)
 
 
 def _gsd_m(footprint: Footprint, window: Window) -> Array:
@@ -96,9 +101,9 @@ def enclosed(mask: Array) -> Array:
 
 
 def find_gaps(coverage: CoverageGrid, min_area_m2: float) -> list[Gap]:
-    """Unseen patches with seen ground all round them, largest first."""
+    """Unseen patches with seen ground all round them, largest first. Other pieces neither fill nor enclose any."""
     window = coverage.window
-    holes = enclosed(coverage.covered).astype(np.uint8)
+    holes = enclosed(coverage.seen > 0).astype(np.uint8)
     if not holes.any():
         return []
     _, labels, stats, _ = cv2.connectedComponentsWithStats(holes, connectivity=4)

@@ -65,4 +65,9 @@ def mini_map(chart: Chart, now: Situation | None, target: Array | None, size: tu
         arrow = middle + min(size) / 240 * np.array([[0, -13], [9, 10], [0, 5], [-9, 10]])
         stroke(turned, [arrow], BLACK, 4, closed=True)
         fill(turned, arrow, WHITE)
+    if chart.segment:
+        scale = size[0] / 240
+        turned[: round(28 * scale)] = bgr(palette.NOT_JOINED)
+        corner = round(58 * scale), round(21 * scale)
+        cv2.putText(turned, "NOT JOINED", corner, cv2.FONT_HERSHEY_SIMPLEX, 0.7 * scale, bgr(WHITE), 2, cv2.LINE_AA)
     return turned

@@ -22,37 +22,60 @@ class FootprintOptions(NamedTuple):
 OPTIONS = FootprintOptions()
 
 
+class FootprintCells(NamedTuple):
+    window: Window
+    seen: Array
+    usable: Array | None  # those of them that a usable part of the picture shows; None if no part is usable
+
+
 @dataclass(frozen=True, eq=False)
 class Footprint:
     view: SurveyView
     camera: MeshCamera
     map_from_camera: Array  # of the camera that took the picture
     span: float
-    on_main_map: bool
+    is_own: bool  # it is on the chart's own piece; any other is placed by prediction
     nodes: Array  # (rows, columns, 3) in the map's frame; NaN where there is no ground
     facets: Array  # which facets between them were seen
     bounds: Array  # (x0, y0, x1, y1) of those; NaN if there are none
     stamp: int  # changes with anything that changes its drawing
-    _cells: dict[float, tuple[Window, Array]] = field(default_factory=dict)
+    _cells: dict[float, FootprintCells] = field(default_factory=dict)  # for the last size of cell that was asked for
 
-    def polygons(self) -> list[Array]:
-        """Outlines that together make up the ground seen: the mesh's rim, or each run of seen facets in a row."""
+    @property
+    def is_in_mosaic(self) -> bool:
+        return self.is_own and self.view.photo is not None
+
+    @property
+    def usable_facets(self) -> Array:
+        """`facets` itself, if the whole picture is usable."""
+        if not self.view.usable:
+            return np.zeros_like(self.facets)
+        spoilt = self.view.spoilt_facets
+        return self.facets if spoilt is None else np.asarray(self.facets & ~spoilt)
+
+    def polygons(self, facets: Array) -> list[Array]:
+        """Outlines that together make up these facets: the mesh's rim, or each run of them in a row."""
         xy = self.nodes[..., :2]
-        if self.facets.all():
+        if facets.all():
             return [np.concatenate([xy[0], xy[1:, -1], xy[-1, -2::-1], xy[-2:0:-1, 0]])]
-        rows, ends = np.nonzero(np.diff(self.facets, axis=1, prepend=False, append=False))
+        rows, ends = np.nonzero(np.diff(facets, axis=1, prepend=False, append=False))
         runs = zip(rows[::2], ends[::2], ends[1::2] + 1, strict=True)
         return [np.concatenate([xy[row, start:stop], xy[row + 1, start:stop][::-1]]) for row, start, stop in runs]
 
-    def cells(self, cell_m: float) -> tuple[Window, Array]:
-        """The cells of a grid that it covers."""
-        if cell_m not in self._cells:
-            window = Window.around(self.bounds, cell_m)
-            # Coarse cells are sampled finely, so that their size does not swell the area.
-            fineness = int(np.clip(round(cell_m * OPTIONS.cells_per_span / self.span), 1, OPTIONS.cells_per_span))
-            self._cells.clear()
-            self._cells[cell_m] = window, window.fill(self.polygons(), fineness) > 0
-        return self._cells[cell_m]
+    def cells(self, cell_m: float) -> FootprintCells:
+        """The cells of a grid that it covers. Any thread may ask: the cache is read once, as another may clear it."""
+        if cached := self._cells.get(cell_m):
+            return cached
+        window, facets = Window.around(self.bounds, cell_m), self.usable_facets
+        # Coarse cells are sampled finely, so that their size does not swell the area.
+        fineness = int(np.clip(round(cell_m * OPTIONS.cells_per_span / self.span), 1, OPTIONS.cells_per_span))
+        seen, usable = window.fill(self.polygons(self.facets), fineness) > 0, None
+        if facets.any():
+            usable = seen if facets is self.facets else seen & (window.fill(self.polygons(facets), fineness) > 0)
+        cells = FootprintCells(window, seen, usable)
+        self._cells.clear()
+        self._cells[cell_m] = cells
+        return cells
 
     def heights(self, x: Array, y: Array) -> Array:
         """Of the ground (len(y), len(x)) above the plane, as a kernel-weighted mean of the nodes'."""
@@ -69,9 +92,14 @@ class Footprint:
 
 
 def project_views(
-    views: Sequence[SurveyView], poses: ViewPoses, rows: Array, cameras: Sequence[MeshCamera], map_from_world: Array
+    views: Sequence[SurveyView],
+    poses: ViewPoses,
+    rows: Array,
+    cameras: Sequence[MeshCamera],
+    map_from_world: Array,
+    segment: int,
 ) -> list[Footprint]:
-    """The footprints of some rows of the views, all at once."""
+    """The footprints of some rows of the views, all at once, for the chart of one segment."""
     chosen = [views[row] for row in rows]
     if not chosen:
         return []
@@ -85,18 +113,18 @@ def project_views(
     facets = seen_facets(nodes, eyes) & (poses.submap[rows, None, None] != WITHDRAWN)
     bounds = _bounds_of_facets(nodes, facets)
     spans = (poses.span * poses.scale)[rows].tolist()
-    on_main_map = (poses.submap[rows] == 0).tolist()
+    is_own = (poses.submap[rows] == segment).tolist()
     return [
         Footprint(
             view,
             cameras[view.camera],
             map_from_camera[n].copy(),  # copies, so that one footprint does not keep its whole batch alive
             spans[n],
-            on_main_map[n],
+            is_own[n],
             nodes[n].copy(),
             facets[n].copy(),
             bounds[n].copy(),
-            zlib.crc32(nodes[n].tobytes(), 2 * view.index + on_main_map[n]),
+            zlib.crc32(nodes[n].tobytes(), 2 * view.index + is_own[n]),
         )
         for n, view in enumerate(chosen)
     ]

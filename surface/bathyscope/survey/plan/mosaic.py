@@ -24,9 +24,8 @@ class MosaicOptions(NamedTuple):
     edge_score: float = 0.25  # at a photograph's edge; its centre scores 1 more
     depth_spans: tuple[float, float] = (0.5, 4.0)  # depth is scored within these, which bounds the weights
     score_power: int = 12  # higher makes narrower seams and fewer ghosts
-    weight: float = 1e28  # of a score of 1; with the two below, all weights stay within float32
-    off_main_map_factor: float = 1e-12  # ground whose place is unsure shows only where there is nothing else
-    unusable_factor: float = 1e-6  # and blurred or dark ground only where there is no usable picture
+    weight: float = 1e28  # of a score of 1; with the factor below, all weights stay within float32
+    unusable_factor: float = 1e-12  # spoilt ground shows only where there is no usable picture
     cached_tiles: int = 128  # two screenfuls, in 64 MB
 
 
@@ -49,7 +48,10 @@ class MosaicBlender:
             return
         u, v, weight = _lookup(footprint, part, photo.shape[1::-1], self._span)
         draped = cv2.remap(photo, u, v, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
-        weight, here = cv2.copyTo(weight, part.fill(footprint.polygons())), self.window.slices(part)
+        here, usable = self.window.slices(part), footprint.usable_facets
+        if usable is not footprint.facets:
+            weight[part.fill(footprint.polygons(usable)) == 0] *= OPTIONS.unusable_factor
+        weight = cv2.copyTo(weight, part.fill(footprint.polygons(footprint.facets)))
         self.pixels[here] = cv2.blendLinear(self.pixels[here], draped, self._weight[here], weight)
         self._weight[here] += weight
 
@@ -82,11 +84,7 @@ def _decode(footprint: Footprint, pixel_m: float) -> Array | None:
     # Pixels of the photograph to one of the map, if its short side is that of a 2:1 picture.
     spare = np.sqrt(PHOTO_OPTIONS.max_pixels / 2) * pixel_m / footprint.span
     photo = Picture(0, footprint.view.photo or b"").colour(next((r for r in (8, 4, 2) if spare >= r), 1))
-    if photo is None:
-        return None
-    if not footprint.on_main_map:  # pale grey, to show that its place is unsure
-        return cv2.cvtColor(cv2.cvtColor(photo, cv2.COLOR_BGR2GRAY) // 2 + 100, cv2.COLOR_GRAY2BGRA)
-    return cv2.cvtColor(photo, cv2.COLOR_BGR2BGRA)
+    return None if photo is None else cv2.cvtColor(photo, cv2.COLOR_BGR2BGRA)
 
 
 def _lookup(footprint: Footprint, part: Window, photo_size: tuple[int, ...], span: float) -> list[Array]:
@@ -98,13 +96,8 @@ def _lookup(footprint: Footprint, part: Window, photo_size: tuple[int, ...], spa
     centrality = np.sqrt(np.maximum(4 * u * (1 - u), 0) * np.maximum(4 * v * (1 - v), 0))
     nearest, farthest = OPTIONS.depth_spans
     resolution = np.sqrt(span / np.clip(points[..., 2], span * nearest, span * farthest))
-    weight = OPTIONS.weight
-    if not footprint.on_main_map:
-        weight *= OPTIONS.off_main_map_factor
-    if not footprint.view.usable:
-        weight *= OPTIONS.unusable_factor
     score = (OPTIONS.edge_score + centrality) * resolution
-    layers = u * photo_size[0] - 0.5, v * photo_size[1] - 0.5, weight * score**OPTIONS.score_power
+    layers = u * photo_size[0] - 0.5, v * photo_size[1] - 0.5, OPTIONS.weight * score**OPTIONS.score_power
 
     # Interpolate from the knots to the pixels.
     per_x, per_y = (OPTIONS.knots - 1) / (x1 - x0), (OPTIONS.knots - 1) / (y1 - y0)

@@ -3,11 +3,13 @@
 import numpy as np
 
 from bathyscope.geometry.arrays import Array
-from bathyscope.survey.plan.coverage import CoverageGrid
+from bathyscope.survey.plan.coverage import CoverageGrid, enclosed
 
 GAP, TRACK, AREA, WHITE, BLACK = "#e02d3c", "#10263b", "#2563eb", "#ffffff", "#000000"
+NOT_JOINED = "#7b2cbf"
 _POOR, _UNSURE, _STRIPE = "#b48ad6", "#c9ced6", "#8d95a1"
 _ONCE, _NEARLY, _DONE, _AMPLE = "#fde9a8", "#f9c45c", "#5cc4a6", "#17786f"
+UNSURE_CLASS = 1  # see `classes`
 _AMPLE_TIMES = 5  # the colour deepens up to this many times the views wanted
 
 
@@ -29,14 +31,17 @@ def legend(views_wanted: int, coverage: CoverageGrid | None = None) -> list[tupl
     if coverage is None or coverage.only_unusable.any():
         entries.append(("blurred or dark", _POOR))
     if coverage is None or coverage.unsure.any():
-        entries.append(("position unsure", _UNSURE))
+        entries.append(("not joined", _UNSURE))
     return [*entries, ("gap", GAP)]
 
 
 def classes(coverage: CoverageGrid) -> Array:
     """One byte a cell: 0 unseen, 1 unsure, 2 only in poor pictures, or 2 plus the usable views."""
     usable = np.minimum(coverage.usable, 253).astype(np.uint8)
-    return np.where(coverage.seen > 0, usable + np.uint8(2), coverage.unsure > 0)
+    seen, unsure = coverage.seen > 0, coverage.unsure > 0
+    if unsure.any():
+        unsure &= ~enclosed(seen)  # a gap stays open, whatever is predicted to lie in it
+    return np.where(seen, usable + np.uint8(2), unsure)
 
 
 def colour(cells: Array, views_wanted: int) -> Array:
@@ -50,7 +55,7 @@ def colour(cells: Array, views_wanted: int) -> Array:
     table[0], table[1, :3], table[2, :3] = 0, bgr(_UNSURE), bgr(_POOR)
     # Looking up a pixel's four bytes as one integer is quicker than as a row.
     picture = table.view(np.uint32).ravel().take(cells).view(np.uint8).reshape(*cells.shape, 4)
-    if (unsure := cells == 1).any():
+    if (unsure := cells == UNSURE_CLASS).any():
         rows, columns = np.ogrid[: len(cells), : cells.shape[1]]
         picture[unsure & ((rows + columns) % 8 < 2), :3] = bgr(_STRIPE)
     return picture

@@ -16,7 +16,9 @@ class Track:
     revision: int = 0  # changes when points that were given out before have moved by much
 
     def until(self, t_ns: int) -> "Track":
-        kept = self.t_ns <= t_ns
+        return self.taken(self.t_ns <= t_ns)
+
+    def taken(self, kept: Array) -> "Track":
         return Track(self.index[kept], self.t_ns[kept], self.xy[kept], self.submap[kept], self.revision)
 
     def runs(self) -> list[tuple[Array, bool]]:
