@@ -163,6 +163,16 @@ def test_a_piece_that_was_never_joined_is_unsure(unscaled_folder):
     assert "not joined" in chart["verdict"]["grounds"]
 
 
+def test_a_piece_has_its_own_chart_and_one_that_is_gone_gives_the_main_map(unscaled_folder):
+    with Console(open_dive(unscaled_folder)) as console:
+        main, piece, gone = (call(console.url, f"{EVERYTHING}&segment={n}").json for n in (0, 1, 2))
+        assert call(console.url, f"/api/{piece['tiles'][0]['route']}?segment=1").status == 200
+        assert call(console.url, "/api/photographs?x=0&y=0&segment=1").json[0]["frame"] >= 64
+        assert call(console.url, "/api/chart?segment=-1").status == 400
+    assert [each["segment"] for each in (main, piece, gone, *main["pieces"])] == [0, 1, 0, 0, 1]
+    assert (piece["verdict"], piece["area"], piece["first_frame"]) == (main["verdict"], None, 64)
+
+
 def test_a_dive_that_was_cut_short_says_so(live):
     fly(live, square_frames()[:10])
     with Console(open_dive(live.session.out)) as console:

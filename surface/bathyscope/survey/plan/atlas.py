@@ -52,7 +52,7 @@ class Atlas:
             return self._drawn[segment]
         own = replace(
             snapshot,
-            views=[snapshot.views[row] for row in rows],
+            views=[snapshot.views[row] for row in rows.tolist()],
             poses=_taken(snapshot.poses, rows),
             trajectory=only_segment(path, segment),
         )
