@@ -113,7 +113,7 @@ def test_without_scale_no_metres_are_claimed_and_a_loose_piece_looks_unsure(open
         click_map(page, (0.4, 0.4), (0.6, 0.6))
         expect(page.locator("#hint")).to_contain_text("units")
         assert not METRES.search(page.locator("body").inner_text())
-        page.get_by_role("button", name="Piece 1").click()
+        page.get_by_role("button", name="Piece 1, not joined").click()
         expect(page.locator("#apart")).to_have_text("Piece 1: not joined to the main map")
         expect(page.locator("#hint")).to_have_text("Click two points")  # those clicked were on other ground
         page.get_by_role("button", name="Main map").click()

@@ -43,6 +43,7 @@ class ChartRequest:
     box: Sequence[float]  # x0, y0, x1, y1
     pixel_m: float
     track: Sequence[str]  # the version of each chunk
+    segment: int = 0
 
 
 def points(xy: Array) -> Any:
@@ -56,9 +57,9 @@ class ChartDescriber:
         self._standing = lru_cache(maxsize=2)(_standing)
         self._chunks = lru_cache(maxsize=2)(_track_chunks)
 
-    def describe(self, main: Chart, segment: int, wanted: ChartRequest) -> dict[str, Any]:
+    def describe(self, main: Chart, wanted: ChartRequest) -> dict[str, Any]:
         """One piece's chart. The verdict, and the list of pieces, are the whole dive's."""
-        chart, had = main.piece(segment), dict(enumerate(wanted.track))
+        chart, had = main.piece(wanted.segment), dict(enumerate(wanted.track))
         track = [
             {"version": version} if had.get(place) == version else {"version": version, "points": chunk.tolist()}
             for place, (version, chunk) in enumerate(self._chunks(chart))

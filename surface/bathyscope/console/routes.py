@@ -93,11 +93,9 @@ class Routes:
     async def _chart(self, request: web.Request) -> web.Response:
         (pixel_m,) = numbers(request, "pixel_m", default=[1.0], least=1e-9)
         box = numbers(request, "box", default=[0.0] * 4)
-        wanted = ChartRequest(
-            layer(request.query.get("layer", "mosaic")), box, pixel_m, request.query.get("track", "").split(".")
-        )
-        frame, piece = at(request), segment(request)
-        return await _json(self._slow, lambda: self._charts.describe(self._feed.chart(frame), piece, wanted))
+        kind, track = layer(request.query.get("layer", "mosaic")), request.query.get("track", "").split(".")
+        frame, wanted = at(request), ChartRequest(kind, box, pixel_m, track, segment(request))
+        return await _json(self._slow, lambda: self._charts.describe(self._feed.chart(frame), wanted))
 
     async def _tile(self, request: web.Request) -> web.Response:
         level, column, row = (int(request.match_info[key]) for key in ("level", "column", "row"))

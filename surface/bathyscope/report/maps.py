@@ -113,7 +113,7 @@ def _coverage_figures(chart: Chart) -> list[str]:
     if chart.gsd_m is not None and chart.metric:
         figures.append(f"{format_length(chart.gsd_m, metric=True)} a pixel")
     if chart.pieces:
-        figures.append(f"{count(len(chart.pieces), 'piece')} not joined")
+        figures[0] = f"main map, of {len(chart.pieces) + 1} pieces: {figures[0]}"
     return figures
 
 
@@ -124,11 +124,12 @@ def _draw_track(sheet: MapSheet, chart: Chart) -> None:
         sheet.line(np.linspace(before[-1], after[0], dots)[:, None].repeat(2, 1), _UNSURE_TRACK)
     sheet.line((xy for xy, on_main_map in runs if not on_main_map), _UNSURE_TRACK)
     sheet.line((xy for xy, on_main_map in runs if on_main_map), palette.TRACK)
-    if runs:
-        sheet.dot(chart.track.xy[-1], palette.TRACK, palette.WHITE)
-        sheet.dot(chart.track.xy[0], palette.WHITE, palette.TRACK)
-        sheet.label(chart.track.xy[0], "start", palette.TRACK)
-        sheet.label(chart.track.xy[-1], "end", palette.TRACK)
+    own = chart.track.xy[chart.track.submap == chart.segment]  # the map's origin is under the start of this
+    if len(own):
+        sheet.dot(own[-1], palette.TRACK, palette.WHITE)
+        sheet.dot(own[0], palette.WHITE, palette.TRACK)
+        sheet.label(own[0], "start", palette.TRACK)
+        sheet.label(own[-1], "end", palette.TRACK)
 
 
 def _draw_area(sheet: MapSheet, chart: Chart) -> list[tuple[str, str]]:

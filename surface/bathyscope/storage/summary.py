@@ -38,7 +38,7 @@ def summarise(frames: Sequence[FrameRecord], trajectory: Trajectory, chart: Char
         "cell_m": chart.cell_m,
         "gaps": [{"area_m2": _short(gap.area_m2), "xy": _list(gap.xy)} for gap in chart.gaps],
         "markers": _markers(chart),
-        "pieces": [_piece(piece, trajectory) for piece in (chart.alone(), *chart.pieces) if len(piece.track.index)],
+        "pieces": [_piece(piece.alone(), trajectory) for piece in (chart, *chart.pieces) if len(piece.track.index)],
         "levelled": chart.plane.levelled,
         "slope_deg": _short(chart.plane.slope_deg),
         "map_from_world": chart.plane.map_from_world.round(9).tolist(),

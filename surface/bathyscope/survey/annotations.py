@@ -97,7 +97,7 @@ class Marker:
     id: int
     name: str
     t_ns: int
-    xy: Array | None  # None if it has no place, or none in the chart's unit
+    xy: Array | None  # None if it has no place, or none on this chart
     segment: int | None = 0  # the piece whose ground it is on; None if that ground is on no map
     predicted: bool = False
 

@@ -69,7 +69,10 @@ class Guide:
                 return _toward(alert.instruction, alert.reason, target, now.xy, now, chart.metric), target
             off_map = off_map or alert.reason
         if now.record.state is State.STARTING:
-            return Guidance(Instruction.CARRY_ON, "move sideways to start the map"), None
+            has_depth = len(now.record.points) > 0  # from stereo, which needs no motion
+            return Guidance(
+                Instruction.CARRY_ON, "starting the map" if has_depth else "move sideways to start the map"
+            ), None
         if off_map and not now.record.located:
             return Guidance(Instruction.CARRY_ON, off_map), None
         if now.record.segment and not off_map:  # too briefly to be an alert yet

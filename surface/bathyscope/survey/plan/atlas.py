@@ -12,7 +12,7 @@ from bathyscope.survey.depth_mesh import MeshCamera
 from bathyscope.survey.plan.builder import ChartBuilder
 from bathyscope.survey.plan.chart import Chart
 from bathyscope.survey.snapshot import SurveySnapshot
-from bathyscope.survey.trajectory import in_main_unit, only_segment
+from bathyscope.survey.trajectory import in_main_unit
 from bathyscope.survey.views import WITHDRAWN, ViewPoses
 
 
@@ -51,10 +51,7 @@ class Atlas:
         if segment in self._drawn and self._drawn[segment][0] == basis:
             return self._drawn[segment]
         own = replace(
-            snapshot,
-            views=[snapshot.views[row] for row in rows.tolist()],
-            poses=_taken(snapshot.poses, rows),
-            trajectory=only_segment(path, segment),
+            snapshot, views=[snapshot.views[row] for row in rows.tolist()], poses=_taken(snapshot.poses, rows)
         )
         return basis, self._builders[segment].build(own)
 

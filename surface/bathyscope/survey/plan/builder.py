@@ -26,7 +26,7 @@ from bathyscope.survey.plan.plane import SitePlane, fit_site_plane
 from bathyscope.survey.plan.raster import LONGEST_SIDE, Window, bounds_of, round_length, touching
 from bathyscope.survey.plan.track import Track
 from bathyscope.survey.snapshot import SurveySnapshot
-from bathyscope.survey.trajectory import in_main_unit
+from bathyscope.survey.trajectory import in_main_unit, only_segment
 from bathyscope.survey.views import WITHDRAWN, ViewPoses
 
 
@@ -69,9 +69,9 @@ class ChartBuilder:
         footprints = [footprint for footprint in self._footprints if not math.isnan(footprint.bounds[0])]
         boxes = np.array([footprint.bounds for footprint in footprints]).reshape(-1, 4)
         path, area = snapshot.trajectory, self._area(snapshot)
-        markers = [self._marker(marker, path) for marker in snapshot.annotations.markers]
         self._update_coverage(footprints, boxes, changed, area)
-        xy = self._plane.xy(path.world_from_camera[:, :3, 3])
+        flown = only_segment(path, self._segment) if self._segment else path
+        xy = self._plane.xy(flown.world_from_camera[:, :3, 3])
         return Chart(
             version=snapshot.version,
             segment=self._segment,
@@ -84,8 +84,8 @@ class ChartBuilder:
             footprints=footprints,
             boxes=boxes,
             coverage=self._coverage,
-            track=Track(path.index, path.t_ns, xy, path.segment, path.revision + self._layout),
-            markers=[marker for marker in markers if self._segment in (0, marker.segment)],
+            track=Track(flown.index, flown.t_ns, xy, flown.segment, path.revision + self._layout),
+            markers=[self._marker(marker, path) for marker in snapshot.annotations.markers],
             area=area,
             cache=self._tiles,
         )
@@ -94,8 +94,8 @@ class ChartBuilder:
         place = marker.anchor.place(path) if marker.anchor else None
         if place is None:
             return Marker(marker.id, marker.name, marker.t_ns, None, None)
-        has_unit = place.segment == self._segment or in_main_unit(path, place.segment)
-        xy = self._plane.xy(place.in_world) if has_unit else None
+        is_shown = place.segment == self._segment or (not self._segment and in_main_unit(path, place.segment))
+        xy = self._plane.xy(place.in_world) if is_shown else None
         return Marker(marker.id, marker.name, marker.t_ns, xy, place.segment, marker.predicted)
 
     def _area(self, snapshot: SurveySnapshot) -> Array | None:
