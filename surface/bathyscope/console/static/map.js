@@ -21,6 +21,7 @@ export class SurveyMap {
   now = null;
   tools = null; // takes clicks, and draws on top
   #chosen = null; // the piece that the operator asked for
+  #followed = 0; // and the one that is shown otherwise
   #canvas = find("#map");
   #due = false;
 
@@ -67,6 +68,7 @@ export class SurveyMap {
 
   /** Show one piece. Choosing the one that the page would show by itself lets it follow the rig again. */
   choose(segment) {
+    this.#followed = this.#guided;
     this.#chosen = segment === this.#guided ? null : segment;
     this.moved();
   }
@@ -97,8 +99,9 @@ export class SurveyMap {
   /** What to ask the program for: the layer, the part of it, and how finely. */
   get wanted() {
     this.#aim();
+    if (!this.tools.busy) this.#followed = this.#guided; // the ground must hold still under a tool
     return {
-      segment: this.#chosen ?? (this.tools.busy ? this.chart?.segment : this.#guided),
+      segment: this.#chosen ?? this.#followed,
       layer: this.layer,
       box: this.viewport.box.join(),
       pixel_m: 1 / this.viewport.scale,
