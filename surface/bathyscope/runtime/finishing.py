@@ -12,7 +12,7 @@ import numpy as np
 from bathyscope.failures import DISK, FINAL_ADJUSTMENT, FINAL_MAP, FINAL_SCALE, ODOMETRY, FailureLog, Part, file_part
 from bathyscope.odometry.results import Cloud, Trajectory
 from bathyscope.report.failures import plain_report
-from bathyscope.report.maps import coverage_png, mosaic_png
+from bathyscope.report.maps import coverage_png, mosaic_png, picture_name
 from bathyscope.report.page import write_report
 from bathyscope.storage.dive import Dive, in_final_unit
 from bathyscope.storage.failures import CUT_SHORT, with_failures
@@ -67,14 +67,21 @@ def _finite(trajectory: Trajectory) -> Trajectory:
 
 
 def _pictures(chart: Chart) -> Files:
-    return {"mosaic.png": partial(mosaic_png, chart), "coverage.png": partial(coverage_png, chart)}
+    files: Files = {"mosaic.png": partial(mosaic_png, chart), "coverage.png": partial(coverage_png, chart)}
+    for piece in chart.pieces:
+        if piece.footprints:
+            files[picture_name("coverage", piece.segment)] = partial(coverage_png, piece)
+            files[picture_name("mosaic", piece.segment)] = partial(mosaic_png, piece)
+    return files
 
 
 def _geometry(trajectory: Trajectory, cloud: Cloud | None) -> Files:
     files: Files = {"trajectory.tum": lambda: tum_text(trajectory.t_ns, trajectory.world_from_camera).encode()}
     if cloud is not None:
         files["cloud.npz"] = partial(archive, cloud)
-        files["points.ply"] = partial(ply_bytes, cloud.points, cloud.grey, trajectory.metric)
+        files["points.ply"] = partial(
+            ply_bytes, cloud.points, cloud.grey, trajectory.metric, trajectory.metric_segments
+        )
     return files
 
 
@@ -164,5 +171,5 @@ def _without_coverage(frames: list[FrameRecord], trajectory: Trajectory, ending:
         "map_from_world": np.eye(4).tolist(),
         **dict.fromkeys(("covered_m2", "done_m2", "unsure_m2", "cell_m"), 0.0),
         **dict.fromkeys(("area_m2", "share_done", "gsd_m", "slope_deg")),
-        **{key: [] for key in ("gaps", "markers")},
+        **{key: [] for key in ("gaps", "markers", "pieces")},
     }

@@ -3,6 +3,7 @@
 import errno
 import json
 import os
+import re
 import shutil
 from contextlib import suppress
 from pathlib import Path
@@ -19,6 +20,7 @@ FILES = (
     *("trajectory.tum", "points.ply", "coverage.png", "mosaic.png", "summary.json", "report.html"),
 )
 _OCCASIONAL = ("failures.json", *(spare_of(Path(name)).name for name in SPARED))  # not in every finished dive
+_PIECE_PICTURE = re.compile(r"piece-\d+-(coverage|mosaic)\.png")
 _IRREPLACEABLE = ("recording", "originals")
 _ASIDE = ".replaced"  # an overwritten dive waits here until the new one is finished
 
@@ -151,7 +153,8 @@ def _sync_folder(path: Path) -> None:
 
 
 def _own_files(path: Path) -> list[str]:
-    return [name for name in (*FILES, *_OCCASIONAL) if os.path.lexists(path / name)]
+    of_pieces = sorted(found.name for found in path.glob("piece-*") if _PIECE_PICTURE.fullmatch(found.name))
+    return [name for name in (*FILES, *_OCCASIONAL) if os.path.lexists(path / name)] + of_pieces
 
 
 def _irreplaceable(path: Path) -> list[str]:
