@@ -105,14 +105,16 @@ def test_a_dive_that_is_spoilt_throughout_is_never_done_and_is_told_why(
         assert f"spoilt: {verdict.words}" in answer.grounds
 
 
-def test_a_burnt_out_part_is_stored_as_spoilt_and_the_rest_is_kept(tmp_path, sharp):
+def test_a_burnt_out_part_is_seen_but_not_done_while_the_rest_is(tmp_path, sharp):
     dive, _ = survey(edited(burn_out_left), tmp_path / "dive")
     assert dive.survey.views
     for view in dive.survey.views:
         assert (view.usable, view.fault) == (True, Verdict.TOO_BRIGHT)
         assert view.spoilt_facets[:, :6].all()
         assert view.spoilt_facets[:, 6:].mean() < 0.1
-    assert dive.summary["done_m2"] > 0.4 * sharp[0].summary["done_m2"]
+    assert dive.summary["covered_m2"] == pytest.approx(sharp[0].summary["covered_m2"], rel=0.1)
+    assert dive.summary["done_m2"] / sharp[0].summary["done_m2"] == pytest.approx(5 / 8, abs=0.1)
+    assert "spoilt: too bright" in judge(dive.survey.chart()).grounds
     assert camera_shown(dive)["words"].endswith("% too bright")
 
 

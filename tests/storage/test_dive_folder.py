@@ -214,6 +214,7 @@ os.kill(os.getpid(), 9)
     assert (len(torn.frames), len(torn.survey.chart().footprints)) == (7, len(dive.survey.chart().footprints) - 1)
 
 
+@pytest.mark.causes_failures
 def test_a_disk_that_is_full_for_a_while_stops_nothing_and_loses_nothing(tmp_path, caplog):
     class Full:
         def write(self, content):
@@ -229,6 +230,7 @@ def test_a_disk_that_is_full_for_a_while_stops_nothing_and_loses_nothing(tmp_pat
     assert len(open_dive(tmp_path).frames) == len(DIVE)
 
 
+@pytest.mark.causes_failures
 def test_a_disk_that_is_full_at_the_end_is_named_and_the_dive_still_opens(tmp_path, monkeypatch):
     def full(chart):
         raise OSError(errno.ENOSPC, "No space left on device")
@@ -255,6 +257,11 @@ def test_a_place_that_cannot_hold_a_dive_is_refused(tmp_path, out):
         ("summary.json", '{"format_version": 1}', "summary.json is damaged"),
         ("settings.json", '{"format_version": 1}', "settings.json is damaged"),
         ("marks.json", '{"format_version": 1, "pins": 3}', "marks.json is damaged"),
+        (
+            "marks.json",
+            '{"format_version": 1, "pins": [], "area": [{"index": 0, "point": [0, 0, NaN]}], "next_id": 1}',
+            "marks.json is damaged",
+        ),
         ("poses.npz", "", "poses.npz is damaged"),
         ("frames.csv", "index;t_ns\n0;1,7E+18\n", "line 2, perhaps by saving it from a spreadsheet"),
         ("frames.csv", "", "rows are missing"),

@@ -62,7 +62,7 @@ def print_summary(summary: dict[str, Any], out: Path) -> None:
     if not summary["posed"]:
         log.warning("no frame could be located; %s gives each one's reason", out / "frames.csv")
     if summary["segments"] > 1:
-        log.warning("the map is in %d pieces; all but the first are placed by prediction", summary["segments"])
+        log.warning("the map is in %d pieces; only the main one counts as done", summary["segments"])
     if summary["ending"] == "stopped":
         print("Stopped early; what was done is kept.")
     print(f"Located {summary['posed']} of {summary['frames']} frames, over {format_length(summary['path_m'], metric)}.")
@@ -71,6 +71,10 @@ def print_summary(summary: dict[str, Any], out: Path) -> None:
     counts = summary["verdicts"]
     if spoilt := [f"{n} {each.words}" for each in Verdict if each is not Verdict.GOOD and (n := counts[each.key])]:
         print(f"Spoilt pictures: {', '.join(spoilt)}.")
+    if not summary["coverage_complete"]:
+        print("Those figures may be short or wrong, since part of the program failed. `bathyscope run` maps it again.")
+    if summary["failures"]:
+        print(f"Failed: {', '.join(dict.fromkeys(each['part'] for each in summary['failures']))}. See failures.json.")
     if not metric:
         print("No scale: a unit is about the range at the start. For metres, --set start_range_m=R or --depth-log.")
     encoding = sys.stdout.encoding or "utf-8"  # a folder's name may hold what the terminal cannot show

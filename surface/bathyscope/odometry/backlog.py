@@ -34,7 +34,7 @@ class Backlog:
         self._map, self._tracker, self._mapper, self._history, self._prepare = map_, tracker, mapper, history, prepare
         self._unlocated: deque[tuple[int, FrameSet]] = deque()  # since the last located frame, with their indices
         self._bytes = 0
-        self._due: list[tuple[int, FrameSet]] = []  # those that a start has followed
+        self._due: list[tuple[int, FrameSet]] = []  # those that came before a monocular start, and await placing
         self._later: TrackedFrame | None = None  # the located frame after them
         self._failures = 0
 
@@ -63,7 +63,8 @@ class Backlog:
 
     def _place_next(self) -> None:
         later = self._later
-        if not self._due or later is None or self._failures >= OPTIONS.max_failures:
+        is_forgotten = later is not None and later.reference.keyframe_id not in self._map.keyframe_ids
+        if not self._due or later is None or is_forgotten or self._failures >= OPTIONS.max_failures:
             self._due, self._later = [], None
             return
         index, frame_set = self._due.pop()

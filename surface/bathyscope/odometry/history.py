@@ -27,8 +27,8 @@ FRAME = np.dtype(
         ("t_ns", np.int64),
         ("keyframe_id", np.int64),
         ("keyframe_from_rig", np.float64, (4, 4)),
-        ("keyframe_scale", np.float64),  # the keyframe's, when keyframe_from_rig was written
-        ("reported_scale", np.float64),  # and when the frame's Estimate went out
+        ("keyframe_resized_by", np.float64),  # the keyframe's, when keyframe_from_rig was written
+        ("reported_resized_by", np.float64),  # and when the frame's Estimate went out
         ("velocity", np.float64, 6),
     ]
 )
@@ -67,19 +67,20 @@ class History:
         self._frames.rows[row] = _record(keyframe)[0]
         self._open = deque(each for each in self._open if each.row != row)
 
-    def trajectory(self, metric: bool) -> Trajectory:
-        map_, frames = self._map, self._frames.rows[self._confirmed_rows()]
+    def trajectory(self, expects_metres: bool) -> Trajectory:
+        map_, frames = self._map, self._frames.rows[self._standing_rows()]
         keyframe_idx = map_.keyframe_rows(frames["keyframe_id"])
-        segment = map_.segment_numbers(map_.keyframes["submap_id"][keyframe_idx])
+        metric_segments = tuple(submap.is_metric for submap in map_.segments)
         return Trajectory(
             index=frames["index"],
             t_ns=frames["t_ns"],
             world_from_camera=self._poses(frames),
-            scale=map_.keyframes["scale"][keyframe_idx] / frames["reported_scale"],
-            segment=segment,
-            segments=len(np.unique(segment)),
+            scale=map_.keyframes["resized_by"][keyframe_idx] / frames["reported_resized_by"],
+            segment=map_.segment_numbers(keyframe_idx),
+            segments=len(metric_segments),
             loops=map_.loop_count,
-            metric=metric,
+            metric=metric_segments[0] if metric_segments else expects_metres,
+            metric_segments=metric_segments,
             revision=map_.revision,
         )
 
@@ -90,7 +91,7 @@ class History:
 
     def smooth_velocities(self) -> None:
         """Live, a velocity looks only backwards. Afterwards it is a central difference, for keyframes too."""
-        map_, rows = self._map, self._confirmed_rows()
+        map_, rows = self._map, self._standing_rows()
         frames = self._frames.rows[rows]
         keyframe_idx = map_.keyframe_rows(frames["keyframe_id"])
         poses, seconds = self._poses(frames), np.diff(frames["t_ns"]) / 1e9
@@ -119,12 +120,10 @@ class History:
         for first in range(0, len(waiting), OPTIONS.batch):
             self._refine(waiting[first : first + OPTIONS.batch])
 
-    def _confirmed_rows(self) -> Array:
-        """In the order of time. An unconfirmed sub-map is only a prediction: left out, unless there is no other."""
-        map_, frames = self._map, self._frames.rows
-        shown = [submap for submap in map_.submaps if submap.is_confirmed] or map_.submaps[:1]
-        keyframe_ids = map_.keyframe_ids[np.isin(map_.keyframes["submap_id"], [submap.id for submap in shown])]
-        rows = np.flatnonzero(np.isin(frames["keyframe_id"], keyframe_ids))
+    def _standing_rows(self) -> Array:
+        """In the order of time, and without the frames of sub-maps that have been forgotten."""
+        frames = self._frames.rows
+        rows = np.flatnonzero(self._map.keyframe_rows(frames["keyframe_id"]) >= 0)
         return np.asarray(rows[np.argsort(frames["index"][rows], kind="stable")])
 
     def _in_map(self, observations: Array) -> Array:
@@ -136,7 +135,7 @@ class History:
     def _poses(self, frames: Array) -> Array:
         keyframes, keyframe_idx = self._map.keyframes, self._map.keyframe_rows(frames["keyframe_id"])
         keyframe_from_rig = frames["keyframe_from_rig"].copy()
-        keyframe_from_rig[:, :3, 3] *= (keyframes["scale"][keyframe_idx] / frames["keyframe_scale"])[:, None]
+        keyframe_from_rig[:, :3, 3] *= (keyframes["resized_by"][keyframe_idx] / frames["keyframe_resized_by"])[:, None]
         return np.asarray(keyframes["world_from_rig"][keyframe_idx] @ keyframe_from_rig)
 
     def _refine(self, batch: list[_OpenFrame]) -> None:
@@ -162,7 +161,7 @@ class History:
             start = RigState(rig_from_world[n], camera_from_rig[n], velocities[n])
             rig_from_world[n] = refine_pose(start, points[first:end], observations[first:end]).rig_state.rig_from_world
         table["keyframe_from_rig"][rows] = invert(rig_from_world @ keyframes["world_from_rig"])
-        table["keyframe_scale"][rows] = keyframes["scale"]
+        table["keyframe_resized_by"][rows] = keyframes["resized_by"]
 
 
 def _record(tracked: TrackedFrame) -> Array:
@@ -173,5 +172,5 @@ def _record(tracked: TrackedFrame) -> Array:
         tracked.rig_state.velocity,
     )
     record["keyframe_id"], record["keyframe_from_rig"] = reference.keyframe_id, reference.keyframe_from_rig
-    record["keyframe_scale"] = record["reported_scale"] = reference.keyframe_scale
+    record["keyframe_resized_by"] = record["reported_resized_by"] = reference.keyframe_resized_by
     return record

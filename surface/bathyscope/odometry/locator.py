@@ -1,5 +1,8 @@
 """The ways to locate a frame, from the cheapest to the last resort: flow, descriptors, relocalisation, a new sub-map.
 
+A frame counts as located only against something that was seen before. So the frame that begins a sub-map is not: it
+waits for a second one to be tracked from it, and is taken back otherwise.
+
 Tracking itself only reads the map. The later ways need new keyframes or landmarks, and ask the mapper for them.
 """
 
@@ -20,7 +23,8 @@ from bathyscope.mapping.mapper import Mapper, Seeds
 from bathyscope.mapping.monocular_initialiser import MonocularInitialiser, TwoViewStart
 from bathyscope.odometry.history import History
 from bathyscope.settings import Settings
-from bathyscope.tracking.descriptor_tracking import track_by_descriptors
+from bathyscope.tracking.descriptor_tracking import DescriptorTrack, track_by_descriptors
+from bathyscope.tracking.doubt import agree, has_scale, is_large_step
 from bathyscope.tracking.motion_model import (
     is_after_gap,
     position_bound,
@@ -36,14 +40,16 @@ from bathyscope.tracking.tracker import Tracker
 class LocatorOptions(NamedTuple):
     descriptor_radius_px: float = 3.0  # patches are sought this far from where descriptors' rough pose puts them
     start_sigma_px: float = 0.7  # of the monocular initialiser's tracks, where they stand in for patches
-    min_inliers: int = 12  # fewer than tracking asks for, since other matches have vouched for the pose
+    min_inliers: int = (
+        12  # for its second view; fewer than tracking asks for, since its tracks have vouched for the pose
+    )
 
 
 OPTIONS = LocatorOptions()
 
 
 class Located(NamedTuple):
-    tracked: TrackedFrame  # it has a reference keyframe, and is one itself if it begins a stereo sub-map
+    tracked: TrackedFrame  # it has a reference keyframe
     tracked_from: TrackedFrame | None = None  # the earlier frame, if that is how it was found
     is_monocular_start: bool = False  # it is the second view of a sub-map that one camera has just begun
 
@@ -64,7 +70,7 @@ class Locator:
         # One for each camera, until any frame is located.
         self._initialisers: dict[int, MonocularInitialiser] = defaultdict(partial(MonocularInitialiser, settings))
         self.last: TrackedFrame | None = None  # the newest located frame
-        self._before_submap: TrackedFrame | None = None  # while `last` is all of its sub-map: the frame before it
+        self.unconfirmed: TrackedFrame | None = None  # a later one that has begun a stereo sub-map
 
     def locate(self, prepared: PreparedFrame, index: int) -> Located | None:
         """Through the first camera; through the next if its picture is too poor, or if there is no map yet."""
@@ -72,29 +78,44 @@ class Locator:
             frame = Frame(prepared, index, image)
             is_usable = cache(partial(self._is_usable, frame))  # asked only when flow falls short
             if located := self._locate(frame, is_usable):
-                self._before_submap = self.last if located.tracked.is_keyframe else None
+                self._initialisers.clear()
                 self.last = located.tracked
                 return located
-            if is_usable() and self.last:
+            if is_usable() and (self.last or self.unconfirmed):
                 break
         return None
 
+    def take_back_start(self) -> None:
+        """Remove the sub-map that no second frame has confirmed, if there is one."""
+        if self.unconfirmed:
+            self.unconfirmed.update_pose(self._map)
+            self._map.remove_submap(self._map.submap_of(self.unconfirmed.keyframe_idx))
+            self.unconfirmed = None
+
     def _is_usable(self, frame: Frame) -> bool:
-        return self._thresholds.reject_reason(frame.quality, frame.image.structure) is None
+        return self._thresholds.reject_reason(frame.quality, frame.image) is None
 
     def _locate(self, frame: Frame, is_usable: Callable[[], bool]) -> Located | None:
-        for earlier in (self._before_submap, self.last):
-            if earlier and (tracked := self._track(earlier, frame, is_usable)):
-                self._initialisers.clear()
-                return Located(tracked, tracked_from=earlier)
+        if self.last and (tracked := self._track(self.last, frame, is_usable)):
+            if self.unconfirmed:
+                self.take_back_start()
+                tracked.update_pose(self._map)
+            return Located(tracked, tracked_from=self.last)
+        if (first := self.unconfirmed) and (tracked := self._track(first, frame, is_usable)):
+            self._history.add(first)
+            self.unconfirmed = None
+            return Located(tracked, tracked_from=first)
         if not is_usable():
             return None
-        if self.last and (tracked := self._loops.relocalise(self.last, frame)):
-            self._initialisers.clear()
-            return Located(tracked)
+        self.take_back_start()
+        if self.last:
+            self.last.update_pose(self._map)
+            if tracked := self._loops.relocalise(self.last, frame):
+                return Located(tracked)
         first = self._predicted(frame)
         if self._mapper.begin_submap(first, self.last):
-            return Located(first)
+            self.unconfirmed = first
+            return None
         start = self._initialisers[frame.image.camera].add_frame(frame)
         if start and (tracked := self._begin_monocular(start, frame)):
             return Located(tracked, is_monocular_start=True)
@@ -103,23 +124,46 @@ class Locator:
     def _track(self, last: TrackedFrame, frame: Frame, is_usable: Callable[[], bool]) -> TrackedFrame | None:
         last.update_pose(self._map)
         tracked = self._tracker.track(last, frame, is_usable)
-        if not (tracked and self._tracker.is_acceptable(tracked)) and is_usable():
-            tracked = better(tracked, self._track_by_descriptors(last, frame))
+        if tracked is None or self._is_doubtful(last, tracked):
+            tracked = self._second_opinion(last, frame, tracked, is_usable())
         if tracked is None:
             return None
         if is_after_gap(last, frame.index, frame.t_ns):  # the rig could be anywhere, so a likeness is not enough
             bound = position_bound(self._map, last, frame.t_ns)
-            if not (self._tracker.is_confident(tracked) and self._loops.is_unambiguous(bound)):
+            if not (self._tracker.is_confident(tracked) and self._loops.gate.is_unambiguous(bound, last.keyframe_idx)):
                 return None
         tracked.set_reference(self._map, last.keyframe_idx)
         tracked.interval_s = usual_interval_s(last, frame.index, frame.t_ns)
         return tracked
 
-    def _track_by_descriptors(self, last: TrackedFrame, frame: Frame) -> TrackedFrame | None:
+    def _is_doubtful(self, last: TrackedFrame, tracked: TrackedFrame) -> bool:
+        """Whether descriptors must be asked, which is slow."""
+        map_, frame = self._map, tracked.frame
+        if self._tracker.is_beyond_doubt(tracked):
+            return False
+        if is_large_step(map_, last, tracked):
+            return True
+        if self._tracker.is_confident(tracked):
+            return False
+        # Where fish hide most of the ground, a small step that the motion model foresaw has its second opinion.
+        predicted = map_.extrinsics.rig_state(frame.image.camera, predict_pose(last, frame.t_ns), np.zeros(6))
+        return not (self._tracker.is_acceptable(tracked) and agree(map_, tracked, predicted))
+
+    def _second_opinion(
+        self, last: TrackedFrame, frame: Frame, by_flow: TrackedFrame | None, is_usable: bool
+    ) -> TrackedFrame | None:
+        """A pose stands if flow and descriptors agree on it, or if it alone is confident. Lost is better than wrong."""
+        track = track_by_descriptors(self._map, last, frame, self._settings.descriptor) if is_usable else None
+        if track and by_flow and self._tracker.is_acceptable(by_flow) and agree(self._map, by_flow, track.rig_state):
+            return by_flow
+        by_descriptors = self._follow_descriptors(last, frame, track) if track else None
+        if by_flow and by_descriptors and agree(self._map, by_flow, by_descriptors.rig_state):
+            return better(by_flow, by_descriptors)
+        confident = [each for each in (by_flow, by_descriptors) if each and self._tracker.is_confident(each)]
+        return confident[0] if len(confident) == 1 else None
+
+    def _follow_descriptors(self, last: TrackedFrame, frame: Frame, track: DescriptorTrack) -> TrackedFrame | None:
         """The matches become landmarks of `last`, as a keyframe, so that bundle adjustment sees this jump too."""
-        track = track_by_descriptors(self._map, last, frame, self._settings.descriptor)
-        if track is None:
-            return None
         if not last.is_keyframe:
             self._mapper.insert_keyframe(last, may_resize=False)  # the rough pose is in the map's present unit
             self._history.promote(last)
@@ -128,7 +172,11 @@ class Locator:
         tracked = self._tracker.match_and_fit(
             frame, track.rig_state, local_idx, OPTIONS.descriptor_radius_px, track.observations
         )
-        return tracked if tracked and tracked.evidence.inliers >= OPTIONS.min_inliers else None
+        # After a large step the ground in view may all be new, and its depth is taken to continue from the old.
+        # After a small one that means that the range has changed abruptly, and the step's length is unknown.
+        if tracked and (has_scale(self._map, tracked) or is_large_step(self._map, last, tracked)):
+            return tracked
+        return None
 
     def _predicted(self, frame: Frame) -> TrackedFrame:
         world_from_rig = predict_pose(self.last, frame.t_ns) if self.last else np.eye(4)

@@ -6,6 +6,9 @@ from html import escape
 from pathlib import Path
 
 from bathyscope.report import words
+from bathyscope.report.failures import caution, doubted
+from bathyscope.report.maps import picture_name
+from bathyscope.report.pieces import describe_piece
 from bathyscope.report.plots import plot_quality
 from bathyscope.report.verdict import judge
 from bathyscope.storage.dive import Dive, Interruption
@@ -41,10 +44,11 @@ def write_report(dive: Dive, path: Path) -> None:
         f"<header><p>Bathyscope dive report</p><h1>{name}</h1></header><main>"
     )
     parts = [
-        head + _verdict(chart) + _cautions(dive, chart) + _figures(dive, chart),
+        head + _verdict(dive, chart) + _cautions(dive, chart) + _figures(dive, chart),
         *_map(dive.path / "coverage.png", "Coverage"),
         _gaps(chart) + _markers(chart, start_ns),
         *_map(dive.path / "mosaic.png", "Mosaic"),
+        *(part for piece in chart.pieces if piece.footprints for part in _piece(dive.path, piece)),
         f"<h2>Quality over time</h2>{plot_quality(dive, interruptions)}" if dive.frames else "",
         _interruptions(interruptions, start_ns) + _log(dive, start_ns) + _setup(dive) + "</main></html>",
     ]
@@ -58,12 +62,21 @@ def write_report(dive: Dive, path: Path) -> None:
 def _map(picture: Path, title: str) -> list[str | bytes]:
     if not picture.is_file():
         return []
-    opening = f'<h2>{title}</h2><img alt="{title} of the site" src="data:image/png;base64,'
+    opening = f'<h2>{title}</h2><img alt="{title}" src="data:image/png;base64,'
     return [opening, base64.b64encode(picture.read_bytes()), '">']
 
 
-def _verdict(chart: Chart) -> str:
-    verdict = judge(chart)
+def _piece(folder: Path, piece: Chart) -> list[str | bytes]:
+    name = f"piece {piece.segment}"
+    return [
+        f'<h2>Piece {piece.segment}: not joined</h2><p class="caution">{escape(describe_piece(piece))}</p>',
+        *_map(folder / picture_name("coverage", piece.segment), f"Coverage of {name}"),
+        *_map(folder / picture_name("mosaic", piece.segment), f"Mosaic of {name}"),
+    ]
+
+
+def _verdict(dive: Dive, chart: Chart) -> str:
+    verdict = doubted(judge(chart), dive.failures)
     return (
         f'<div class="verdict {verdict.answer}"><p>Is the site covered?<strong>{_ANSWERS[verdict.answer]}</strong></p>'
         f"<p>{escape(verdict.grounds)}</p></div>"
@@ -71,7 +84,7 @@ def _verdict(chart: Chart) -> str:
 
 
 def _cautions(dive: Dive, chart: Chart) -> str:
-    cautions = []
+    cautions = list(map(caution, dive.failures))
     if dive.summary["ending"] != "complete":
         cautions.append(f"This dive was {dive.summary['ending']} before its end.")
     verdicts = count_verdicts(dive.frames)
@@ -85,8 +98,8 @@ def _cautions(dive: Dive, chart: Chart) -> str:
         )
     if chart.track.submap.any():
         cautions.append(
-            f"The map is in {dive.summary['segments']} pieces. Those that were never joined to the first are placed "
-            "by prediction: they are drawn as unsure, and do not count as done."
+            f"The map is in {dive.summary['segments']} pieces. Those that were never joined to the main map are placed "
+            "by prediction, and do not count as done. Each has its own maps below."
         )
     return "".join(f'<p class="caution">{escape(caution)}</p>' for caution in cautions)
 
@@ -136,7 +149,9 @@ def _gaps(chart: Chart) -> str:
 
 
 def _markers(chart: Chart, start_ns: int) -> str:
-    rows = [[marker.name, _since(start_ns, marker.t_ns), *_place(marker.xy, chart.metric)] for marker in chart.markers]
+    rows = [
+        [marker.label(), _since(start_ns, marker.t_ns), *_place(marker.xy, chart.metric)] for marker in chart.markers
+    ]
     return _table("Markers", ["Name", "Time", "Right of the start", "Up from the start"], rows)
 
 

@@ -8,6 +8,7 @@ import cv2
 import numpy as np
 
 from bathyscope.geometry.arrays import Array
+from bathyscope.report.pieces import area_elsewhere
 from bathyscope.report.words import count, fault_words, percent
 from bathyscope.survey.plan.chart import Chart
 from bathyscope.survey.units import format_area
@@ -40,7 +41,7 @@ def judge(chart: Chart) -> SiteVerdict:
         grounds = [f"{done}, at {count(chart.views_wanted, 'view')}", *missing]
         return SiteVerdict("yes" if chart.area_done else "no", " · ".join(grounds), chart.share_done)
     seen = f"{format_area(chart.covered_m2, metric)} seen, {format_area(chart.done_m2, metric)} done"
-    grounds = [seen, *(missing or ["no gaps"]), "no area drawn"]
+    grounds = [seen, *(missing or ["no gaps"]), area_elsewhere(chart) or "no area drawn"]
     return SiteVerdict("no" if missing else "open", " · ".join(grounds))
 
 
@@ -86,8 +87,9 @@ def _causes(chart: Chart, spoilt: Array) -> list[str]:
     xy = chart.coverage.window.xy(cells[:, ::-1])
     cells_in_view = ((chart.boxes[:, None, :2] <= xy) & (xy <= chart.boxes[:, None, 2:])).all(2).sum(1)
     blame: Counter[str] = Counter()
-    for row in np.flatnonzero(cells_in_view):
-        view = chart.footprints[row].view
-        blame[fault_words(view.fault)] += int(cells_in_view[row] * np.count_nonzero(~view.usable_facets))
+    for footprint, count_in_view in zip(chart.footprints, cells_in_view.tolist(), strict=True):
+        if count_in_view and footprint.is_own:
+            view = footprint.view
+            blame[fault_words(view.fault)] += count_in_view * int(np.count_nonzero(~view.usable_facets))
     least = OPTIONS.min_cause_share * blame.total()
     return [words for words, weight in blame.most_common() if weight and weight >= least]
