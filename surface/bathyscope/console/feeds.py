@@ -15,7 +15,7 @@ from bathyscope.frames import FrameSet, Picture
 from bathyscope.geometry.arrays import Array
 from bathyscope.odometry.results import Estimate, State
 from bathyscope.report.failures import doubted
-from bathyscope.report.verdict import Verdict
+from bathyscope.report.verdict import SiteVerdict
 from bathyscope.report.words import STATE_COLOURS, UNSURE_COLOUR
 from bathyscope.runtime.session import Session
 from bathyscope.sources import load_picture
@@ -123,10 +123,10 @@ class LiveFeed:
     def chart(self, at: int | None = None) -> Chart:
         return self._fresh_state(None).chart or self.survey.chart()
 
-    def qualify(self, verdict: Verdict) -> Verdict:
+    def qualify(self, verdict: SiteVerdict) -> SiteVerdict:
         """A chart's verdict, in the light of what has failed."""
         if outage := self._outage():
-            return Verdict("unknown", f"The map is not being updated: the {outage.part} has failed")
+            return SiteVerdict("unknown", f"The map is not being updated: the {outage.part} has failed")
         return doubted(verdict, self.failures.all())
 
     def edited(self) -> None:
@@ -209,7 +209,7 @@ class StoredFeed:
     def chart(self, at: int | None = None) -> Chart:
         return self.survey.chart(None if at is None or not self._rows else self._row(at).t_ns)
 
-    def qualify(self, verdict: Verdict) -> Verdict:
+    def qualify(self, verdict: SiteVerdict) -> SiteVerdict:
         return doubted(verdict, self._dive_failures)
 
     def edited(self) -> None:

@@ -5,10 +5,10 @@ from dataclasses import replace
 from html import escape
 
 from bathyscope.failures import ODOMETRY, SURVEY, Failure
-from bathyscope.report.verdict import Verdict
+from bathyscope.report.verdict import SiteVerdict
 
 
-def doubted(verdict: Verdict, failures: Sequence[Failure]) -> Verdict:
+def doubted(verdict: SiteVerdict, failures: Sequence[Failure]) -> SiteVerdict:
     """A failed survey only leaves ground out, so a drawn area that is done is done. A failed odometry may move it."""
     failed = {failure.part for failure in failures}
     if ODOMETRY.name in failed:
