@@ -28,6 +28,12 @@ def test_unrelated_pictures_are_not_tracking_and_leave_nothing_behind():
     assert len(flight.odometry._map.keyframes) == 1
 
 
+def test_a_cut_over_rippled_sand_is_not_tracked_along_the_ripples():
+    dive = small(seed=9, route=line(7.0), altitude_m=1.2, ground="ripples")
+    flight = fly(dive, spliced([dive.frame(n) for n in (*range(28, 35), 1)]))
+    assert [each.state for each in flight.estimates[-2:]] == [State.TRACKING, State.LOST]
+
+
 def test_blank_water_is_given_up_without_descriptors_however_long_it_lasts():
     """The lamp's glow, in the bands that a JPEG makes of it, and faint streaks of snow."""
     y, x = np.mgrid[:300, :400]

@@ -78,7 +78,7 @@ class Odometry:
     def _accept(self, located: Located) -> Estimate:
         """Let the map learn from a located frame, and grow by it if it shows enough that is new."""
         tracked, previous_from_camera = located.tracked, _motion(located)  # taken before any loop moves the map
-        self._tracker.learn_usual_ratio(tracked.evidence)
+        self._tracker.learn_what_is_usual(tracked.evidence)
         self._thresholds.learn(tracked.frame.quality, tracked.evidence.inliers)
         self._mapper.integrate(tracked)
         if located.is_monocular_start or self._mapper.needs_keyframe(tracked):
@@ -87,7 +87,7 @@ class Odometry:
             with self._stage("loops"):
                 if old := self._loops.detect(tracked):
                     correct_map(self._map, tracked, old)
-                    self._tracker.learn_usual_ratio(old.evidence)
+                    self._tracker.learn_what_is_usual(old.evidence)
         self._history.add(tracked)
         if located.is_monocular_start:
             self._note_monocular_start(tracked)

@@ -24,6 +24,7 @@ class Evidence:
     sought: Array = field(default_factory=lambda: np.zeros(0, np.int64))  # every landmark that was looked for
     covariance: Array = field(default_factory=lambda: np.zeros((6, 6)))  # against the landmarks, in the rig's axes
     inlier_ratio: float = 1.0  # found, of those that were expected; both weighted
+    error_px: float = 0.0  # the inliers' median reprojection error, apart from what their depths' uncertainty allows
     # A trusted landmark that matches well and fits exactly counts one. A sloppy fit admits more inliers, and must
     # not win by them.
     score: float = 0.0

@@ -17,7 +17,7 @@ from bathyscope.frontend.matching import for_tracking, match
 from bathyscope.frontend.prediction import predict
 from bathyscope.geometry.arrays import Array
 from bathyscope.geometry.rig_state import RigState
-from bathyscope.geometry.robust import ROBUST, cauchy_weights
+from bathyscope.geometry.robust import ROBUST, cauchy_weights, median
 from bathyscope.map.map import Map
 from bathyscope.map.neighbours import novelty
 from bathyscope.settings import Settings
@@ -46,11 +46,15 @@ class TrackerOptions(NamedTuple):
     # Which poses are believed. Ratios are shares of the usual inlier ratio, which follows the water.
     min_inliers: int = 15
     min_ratio: float = 0.3  # a wrong pose finds up to a fifth by chance
-    min_score: float = 8.0  # then the rest may be hidden by fish; chance matches fit loosely, and score about 3
+    min_score: float = 8.0  # then the rest may be hidden by fish (see Evidence.score)
     confident_inliers: int = 22
     confident_ratio: float = 0.55  # ground that merely looks alike gives far less
     good_ratio: float = 0.8  # no other rough pose would do better
-    usual_ratio_frames: int = 10  # the usual ratio is a running mean over about so many
+    max_error_px: float = (
+        1.6  # matches made by chance, as along ripples, fit to over 2 px, and true ones to under 1 ...
+    )
+    max_error_ratio: float = 2.0  # ... unless the lens is poorly known: then this many times the usual error is allowed
+    usual_frames: int = 10  # the usual ratio and error are running means over about so many
 
 
 OPTIONS = TrackerOptions()
@@ -59,7 +63,7 @@ OPTIONS = TrackerOptions()
 class Tracker:
     def __init__(self, map_: Map, settings: Settings) -> None:
         self._map, self._settings = map_, settings
-        self._usual_ratio, self._frames_counted = 1.0, 1
+        self._usual_ratio, self._usual_error_px, self._frames_counted = 1.0, 0.0, 1
         self._local_map_key: tuple[int, ...] = ()
         self._local_map = np.zeros(0, np.int64)
 
@@ -123,6 +127,7 @@ class Tracker:
             sought=sought,
             covariance=fit.covariance,
             inlier_ratio=float(expected[inliers] @ likeness / expected.sum()),
+            error_px=median((fit.errors * _least_sigma(weighted))[fit.inliers]) * image.lens.focal_px,
             score=float(trust[inliers] * likeness @ cauchy_weights(fit.errors[fit.inliers], ROBUST.cauchy_sigmas)),
         )
         return TrackedFrame(frame, fit.rig_state, evidence)
@@ -130,21 +135,22 @@ class Tracker:
     def is_confident(self, tracked: TrackedFrame) -> bool:
         """Whether the picture leaves no doubt of this pose, even with no frame before it to go by."""
         enough = tracked.evidence.inliers >= OPTIONS.confident_inliers
-        return enough and self._has_ratio(tracked, OPTIONS.confident_ratio)
+        return enough and self._fits(tracked) and self._has_ratio(tracked, OPTIONS.confident_ratio)
 
     def is_acceptable(self, tracked: TrackedFrame) -> bool:
         """Enough if another way agrees: many landmarks may be hidden, if trusted ones are in place."""
-        return self.is_confident(tracked) or tracked.evidence.score >= OPTIONS.min_score
+        return self.is_confident(tracked) or (self._fits(tracked) and tracked.evidence.score >= OPTIONS.min_score)
 
     def is_beyond_doubt(self, tracked: TrackedFrame) -> bool:
         """Whether it has found about as much as usual, so that no other pose could find more."""
         return self.is_confident(tracked) and self._has_ratio(tracked, OPTIONS.good_ratio)
 
-    def learn_usual_ratio(self, evidence: Evidence) -> None:
+    def learn_what_is_usual(self, evidence: Evidence) -> None:
         """From a pose that has been accepted."""
         if evidence.inliers:
-            self._frames_counted = min(self._frames_counted + 1, OPTIONS.usual_ratio_frames)
+            self._frames_counted = min(self._frames_counted + 1, OPTIONS.usual_frames)
             self._usual_ratio += (evidence.inlier_ratio - self._usual_ratio) / self._frames_counted
+            self._usual_error_px += (evidence.error_px - self._usual_error_px) / (self._frames_counted - 1)
 
     def local_map(self, tracked: TrackedFrame) -> Array:
         """The landmarks of the covisible keyframes that are most like a frame's reference. Cached until it grows."""
@@ -156,6 +162,9 @@ class Tracker:
             order = np.argsort(novelty(map_, nearby, map_.world_from_anchor[keyframe_idx], footprint), kind="stable")
             self._local_map_key, self._local_map = key, map_.observed_by(nearby[order[: OPTIONS.local_keyframes]])
         return self._local_map
+
+    def _fits(self, tracked: TrackedFrame) -> bool:
+        return tracked.evidence.error_px < max(OPTIONS.max_error_px, OPTIONS.max_error_ratio * self._usual_error_px)
 
     def _has_ratio(self, tracked: TrackedFrame, share_of_usual: float) -> bool:
         return tracked.evidence.inlier_ratio >= share_of_usual * self._usual_ratio
@@ -193,6 +202,11 @@ class Tracker:
         if fallback is not None:
             rows = np.union1d(rows, np.flatnonzero(np.isin(predictions["landmark"], fallback["landmark"])))
         return rows
+
+
+def _least_sigma(observations: Array) -> Array:
+    """Of each, roughly, in the direction in which it is most certain."""
+    return np.asarray(1 / np.linalg.norm(observations["weight"], axis=1))
 
 
 def _fill_in(landmarks: Array, predictions: Array, matches: Array, observations: Array, fallback: Array) -> None:
