@@ -19,6 +19,9 @@ from bathyscope.map.records import Submap
 class MainMapOptions(NamedTuple):
     cell_ranges: float = 0.25  # of the usual range: a dozen landmarks to a cell, so that their density does not count
     max_ranges: float = 2.0  # ground that is farther from its camera, as a horizon seen from deck, is not surveyed
+    margin: float = (
+        1.15  # a change redraws every map, so during the dive it takes this many times the main map's ground
+    )
     growth: float = 0.05  # measuring takes time, so it waits until a sub-map has grown by this share
 
 
@@ -41,7 +44,10 @@ class MainMapPolicy:
         if not (forgotten or has_grown or current is None):
             return
         self._measured = counts
-        largest = max((each for each in map_.segments if each not in forgotten), key=self._recorded_cells)
+        cells = {each: float(self._recorded_cells(each)) for each in map_.segments if each not in forgotten}
+        if current and map_.main in cells:
+            cells[map_.main] *= OPTIONS.margin
+        largest = max(cells, key=cells.__getitem__)
         if largest != map_.main:
             map_.make_main(largest)
         for submap in forgotten:

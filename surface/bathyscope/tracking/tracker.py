@@ -50,10 +50,10 @@ class TrackerOptions(NamedTuple):
     confident_inliers: int = 22
     confident_ratio: float = 0.55  # ground that merely looks alike gives far less
     good_ratio: float = 0.8  # no other rough pose would do better
-    max_error_px: float = (
-        1.6  # matches made by chance, as along ripples, fit to over 2 px, and true ones to under 1 ...
-    )
-    max_error_ratio: float = 2.0  # ... unless the lens is poorly known: then this many times the usual error is allowed
+    # Ripples and look-alikes match by chance, but then fit far worse than the true ground has.
+    max_error_ratio: float = 2.5  # times the usual error, which follows the lens and the water
+    allowed_error_px: float = 1.0  # whatever is usual: a large step or a wave brings this much
+    first_error_px: float = 0.65  # the usual error before any is known: that of real stills
     usual_frames: int = 10  # the usual ratio and error are running means over about so many
 
 
@@ -63,7 +63,7 @@ OPTIONS = TrackerOptions()
 class Tracker:
     def __init__(self, map_: Map, settings: Settings) -> None:
         self._map, self._settings = map_, settings
-        self._usual_ratio, self._usual_error_px, self._frames_counted = 1.0, 0.0, 1
+        self._usual_ratio, self._usual_error_px, self._frames_counted = 1.0, OPTIONS.first_error_px, 1
         self._local_map_key: tuple[int, ...] = ()
         self._local_map = np.zeros(0, np.int64)
 
@@ -150,7 +150,7 @@ class Tracker:
         if evidence.inliers:
             self._frames_counted = min(self._frames_counted + 1, OPTIONS.usual_frames)
             self._usual_ratio += (evidence.inlier_ratio - self._usual_ratio) / self._frames_counted
-            self._usual_error_px += (evidence.error_px - self._usual_error_px) / (self._frames_counted - 1)
+            self._usual_error_px += (evidence.error_px - self._usual_error_px) / self._frames_counted
 
     def local_map(self, tracked: TrackedFrame) -> Array:
         """The landmarks of the covisible keyframes that are most like a frame's reference. Cached until it grows."""
@@ -164,7 +164,7 @@ class Tracker:
         return self._local_map
 
     def _fits(self, tracked: TrackedFrame) -> bool:
-        return tracked.evidence.error_px < max(OPTIONS.max_error_px, OPTIONS.max_error_ratio * self._usual_error_px)
+        return tracked.evidence.error_px < max(OPTIONS.allowed_error_px, OPTIONS.max_error_ratio * self._usual_error_px)
 
     def _has_ratio(self, tracked: TrackedFrame, share_of_usual: float) -> bool:
         return tracked.evidence.inlier_ratio >= share_of_usual * self._usual_ratio
