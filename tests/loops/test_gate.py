@@ -48,8 +48,16 @@ def test_two_places_at_once_are_aliasing_there_and_nowhere_else(map_):
     assert passes(map_, gate, [(23, 14), (24, 15), (25, 16)])[-1]
 
 
-def test_a_far_match_within_the_tracked_submap_is_a_double_and_never_a_loop(map_):
+def test_a_match_that_contradicts_the_tracked_path_is_a_double_and_never_a_loop(map_):
     assert not any(passes(map_, LoopGate(map_), [(new, new - 12) for new in range(14, 20)]))
+
+
+def test_a_loop_that_one_bad_step_has_put_out_of_reach_closes_once_it_has_held(map_):
+    gate, believed = LoopGate(map_), []
+    for new in (17, 18, 19):
+        old = at_keyframe(map_, new - 16, at(new * 0.5, 1.4))
+        believed.append(gate.pass_loop(at_keyframe(map_, new), [old]) is old)
+    assert believed == [False, False, True]
 
 
 def test_a_lost_frame_is_put_only_where_the_rig_could_have_got_to(map_):

@@ -1,11 +1,12 @@
 """Which sub-map is the main map, what each one's scale rests on, and how they meet again."""
 
 from dataclasses import replace
+from unittest.mock import patch
 
 import numpy as np
 import pytest
 
-from bathyscope import State
+from bathyscope import Odometry, State
 from bathyscope.simulation.routes import Route, line
 from tests.odometry.flying import fly, small, spliced
 
@@ -51,6 +52,31 @@ def test_a_long_piece_on_the_way_up_that_is_not_recorded_does_not_take_over(fram
     flight = fly(DIVE, spliced(frames[:5], ascent))
     assert flight.estimates[-1].segment == 1
     assert flight.trajectory.index.tolist() == list(range(5))
+    more = spliced(frames[:5], ascent, frames[5:8])[-3:]
+    assert [flight.odometry.step(frame).segment for frame in more] == [0, 0, 0]
+
+
+def test_a_close_look_with_many_keyframes_does_not_outweigh_a_larger_survey(frames):
+    close = small(seed=2, route=line(1.2), altitude_m=0.5, relief=0.2, speed_m_s=0.2)
+    flight = fly(DIVE, spliced(list(close.frames()), frames[:12]))
+    assert flight.trajectory.segment.tolist() == [1] * len(close) + [0] * 12
+
+
+def test_the_starting_range_is_that_of_the_first_recorded_piece(frames, deck):
+    unrecorded = [replace(frame, kept=False) for frame in deck]
+    flight = fly(DIVE, spliced(unrecorded, frames[:8]), DIVE.rig.first_only(), start_range_m=1.3)
+    assert flight.estimates[2].state is State.TRACKING
+    assert flight.trajectory.metric_segments == (True,)
+
+
+def test_an_error_in_the_first_start_leaves_nothing_in_the_way_of_the_next(frames, deck):
+    odometry, (failing, *rest) = Odometry(DIVE.rig), spliced(deck[:2], frames[:4])
+    with patch("bathyscope.mapping.mapper.find_corners", side_effect=MemoryError), pytest.raises(MemoryError):
+        odometry.step(failing)
+    states = [odometry.step(frame).state for frame in rest]
+    odometry.finish()
+    assert states == [State.STARTING] * 2 + [State.TRACKING] * 3
+    assert odometry.trajectory().index.tolist() == [2, 3, 4, 5]
 
 
 def test_a_cut_back_to_mapped_ground_is_joined_and_a_later_loss_is_still_relocalised(frames):

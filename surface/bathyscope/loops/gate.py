@@ -3,8 +3,9 @@
 - A picture that matches two places of one sub-map at once shows perceptual aliasing. Both places are remembered, with
   the distance between them. A match there is believed only if the rig's position is known to within half of that.
 - Otherwise a match is believed at once if drift could explain it.
-- One that is farther off, as after a cut in the footage, is believed when it has held over several keyframes of a new
-  sub-map: ORB-SLAM's temporal consistency.
+- One that is farther off, as after a cut in the footage or one bad step, is believed when it has held over several
+  keyframes: ORB-SLAM's temporal consistency. But within a sub-map, tracking has placed the same picture too. If the
+  two places are apart by much of the way between them, no error explains that, and they are doubles.
 """
 
 from itertools import combinations
@@ -27,6 +28,7 @@ class GateOptions(NamedTuple):
     stereo_drift: float = 0.02  # what the covariance leaves out, such as an error of the calibration
     monocular_drift: float = 0.1  # and also the drift of scale
     match_ranges: float = 0.1  # the error of the match itself
+    max_path_error: float = 0.2  # the share of a tracked path that even a gross error is taken to leave wrong
     distinct_ranges: float = 0.5  # two matches farther apart than this are two places
     place_hops: int = 2  # of the covisibility graph: a place is the ground about a keyframe, one picture each way
     held_keyframes: int = 3  # in a row, for a far match, as in ORB-SLAM
@@ -56,7 +58,7 @@ class LoopGate:
 
     def pass_loop(self, keyframe: TrackedFrame, found: list[TrackedFrame]) -> TrackedFrame | None:
         """Of the places that a new keyframe's picture matched, the one that is believed."""
-        map_, keyframe_idx, previous = self._map, keyframe.keyframe_idx, self._far
+        keyframe_idx, previous = keyframe.keyframe_idx, self._far
         self._far = None
         self._note_aliasing(found)
         for old in found:
@@ -65,8 +67,8 @@ class LoopGate:
             if distance <= bound:
                 if self.is_unambiguous(bound, keyframe_idx, old.keyframe_idx):
                     return old
-            elif map_.submap_of(old.keyframe_idx).id == map_.submap_of(keyframe_idx).id:
-                self._remember(distance, keyframe_idx, old.keyframe_idx)  # tracking has matched it here, at once
+            elif self._contradicts_tracking(keyframe_idx, old.keyframe_idx, distance):
+                self._remember(distance, keyframe_idx, old.keyframe_idx)
             elif self._far is None and self.is_unambiguous(np.inf, keyframe_idx, old.keyframe_idx):
                 self._far = self._continued(previous, keyframe, old)
                 if self._far.keyframes >= OPTIONS.held_keyframes:
@@ -94,6 +96,12 @@ class LoopGate:
         scales = self._map.keyframes["resized_by"][self._map.keyframe_rows(around)]
         known = [(self._repeats[id_], scale) for id_, scale in zip(around, scales, strict=True) if id_ in self._repeats]
         return all(bound < distance * scale / 2 for distance, scale in known)
+
+    def _contradicts_tracking(self, keyframe_idx: int, old_idx: int, distance: float) -> bool:
+        if self._map.submap_of(old_idx).id != self._map.submap_of(keyframe_idx).id:
+            return False
+        path = path_length(self._map.keyframes, keyframe_idx, np.array([old_idx]))[0]
+        return bool(distance > OPTIONS.max_path_error * path)
 
     def _note_aliasing(self, found: list[TrackedFrame]) -> None:
         for one, other in combinations(found, 2):

@@ -64,7 +64,6 @@ class Mapper:
         map_ = self._map
         nearby = map_.covisible([tracked.keyframe_idx], hops=1)
         tracked.set_reference(map_, int(nearby[self._novelty(tracked, nearby).argmin()]))
-        map_.confirm(map_.submap_of(tracked.keyframe_idx))
         self._note_recording(tracked)
         self._peak_inliers = max(self._peak_inliers, tracked.evidence.inliers)
 

@@ -70,6 +70,7 @@ class Locator:
         # One for each camera, until any frame is located.
         self._initialisers: dict[int, MonocularInitialiser] = defaultdict(partial(MonocularInitialiser, settings))
         self.last: TrackedFrame | None = None  # the newest located frame
+        self._last_recorded: TrackedFrame | None = None
         self.unconfirmed: TrackedFrame | None = None  # a later one that has begun a stereo sub-map
 
     def locate(self, prepared: PreparedFrame, index: int) -> Located | None:
@@ -79,18 +80,34 @@ class Locator:
             is_usable = cache(partial(self._is_usable, frame))  # asked only when flow falls short
             if located := self._locate(frame, is_usable):
                 self._initialisers.clear()
-                self.last = located.tracked
+                self._advance(located.tracked)
                 return located
             if is_usable() and (self.last or self.unconfirmed):
                 break
         return None
 
     def take_back_start(self) -> None:
-        """Remove the sub-map that no second frame has confirmed, if there is one."""
-        if self.unconfirmed:
-            self.unconfirmed.update_pose(self._map)
-            self._map.remove_submap(self._map.submap_of(self.unconfirmed.keyframe_idx))
-            self.unconfirmed = None
+        """Remove any sub-map that no second frame has confirmed, also one that an error left half made."""
+        self.unconfirmed = None
+        for submap in self._map.submaps:
+            if not submap.is_confirmed:
+                self._map.remove_submap(submap)
+
+    def return_to_recorded(self) -> bool:
+        """Go on from the last recorded frame, if there is one, so that what came after it may be forgotten."""
+        self.last = self._last_recorded or self.last
+        return self._last_recorded is not None
+
+    def _confirm(self, first: TrackedFrame) -> None:
+        self._map.confirm(self._map.submap_of(first.keyframe_idx))
+        self._history.add(first)
+        self.unconfirmed = None
+        self._advance(first)
+
+    def _advance(self, tracked: TrackedFrame) -> None:
+        self.last = tracked
+        if tracked.frame.prepared.frame.kept:
+            self._last_recorded = tracked
 
     def _is_usable(self, frame: Frame) -> bool:
         return self._thresholds.reject_reason(frame.quality, frame.image) is None
@@ -102,8 +119,7 @@ class Locator:
                 tracked.update_pose(self._map)
             return Located(tracked, tracked_from=self.last)
         if (first := self.unconfirmed) and (tracked := self._track(first, frame, is_usable)):
-            self._history.add(first)
-            self.unconfirmed = None
+            self._confirm(first)
             return Located(tracked, tracked_from=first)
         if not is_usable():
             return None
@@ -158,7 +174,8 @@ class Locator:
             return by_flow
         by_descriptors = self._follow_descriptors(last, frame, track) if track else None
         if by_flow and by_descriptors and agree(self._map, by_flow, by_descriptors.rig_state):
-            return better(by_flow, by_descriptors)
+            best = better(by_flow, by_descriptors)
+            return best if best and self._tracker.is_acceptable(best) else None
         confident = [each for each in (by_flow, by_descriptors) if each and self._tracker.is_confident(each)]
         return confident[0] if len(confident) == 1 else None
 
@@ -186,10 +203,10 @@ class Locator:
         """One camera has no scale of its own: a sub-map is taken to begin at the range where the last one ended."""
         map_, image = self._map, frame.image
         self._initialisers.clear()
-        if self.last:
-            range_, scale = map_.keyframes["range"][self.last.keyframe_idx], Scale.ARBITRARY
-        elif self._settings.start_range_m:
+        if self._settings.start_range_m and not map_.keyframes["is_recorded"].any():  # what came before is forgotten
             range_, scale = self._settings.start_range_m, Scale.GIVEN
+        elif self.last:
+            range_, scale = map_.keyframes["range"][self.last.keyframe_idx], Scale.ARBITRARY
         else:
             range_, scale = 1.0, Scale.ARBITRARY
         first, seed_idx = self._predicted(start.first), len(map_.landmarks) + np.arange(len(start.pixels))
@@ -202,8 +219,8 @@ class Locator:
         tracks = make_observations(seed_idx, image.camera, start.later_xy, OPTIONS.start_sigma_px / image.lens.focal_px)
         tracked = self._tracker.match_and_fit(frame, rough, first.visible_landmarks(map_), fallback=tracks)
         if tracked is None or tracked.evidence.inliers < OPTIONS.min_inliers:
-            map_.remove_submap(map_.submap_of(first.keyframe_idx))
+            self.take_back_start()
             return None
-        self._history.add(first)
+        self._confirm(first)
         tracked.set_reference(map_, first.keyframe_idx)
         return tracked

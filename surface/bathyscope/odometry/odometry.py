@@ -122,7 +122,8 @@ class Odometry:
         self._adjuster.collect()
         self._backlog.place_all()
         self._locator.take_back_start()
-        self._main_map.update(current=None)
+        if self._locator.return_to_recorded():
+            self._main_map.update(current=None)
         if self._map.submaps and self._settings.final_adjustment and self._settings.adjustment != "none":
             self._history.smooth_velocities()
             self._mapper.calibrator.smooth()
