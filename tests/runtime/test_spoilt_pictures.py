@@ -146,3 +146,13 @@ def test_arrays_are_judged_in_colour_and_a_missing_picture_is_not_judged():
     assert odometry.step(FrameSet.from_images(0, images)).bright
     assert odometry.step(FrameSet(1, (Picture(1, b"no JPEG"), None))).photo_quality is None
     assert Picture(0, b"no JPEG").judged() is Picture(0, np.zeros((0, 0), np.uint8)).judged() is None
+
+
+def test_a_frame_that_is_held_and_placed_later_is_judged_once(monkeypatch):
+    judged, odometry = [], Odometry(DIVE.rig.first_only())
+    monkeypatch.setattr("bathyscope.frames.judge", lambda *_: judged.append(1) or PhotoQuality.uniform(Verdict.GOOD))
+    footage = [replace(frame, pictures=frame.pictures[:1]) for frame in frames(rate_hz=10.0, seconds=1.5)]
+    held = [estimate.index for estimate in map(odometry.step, footage) if estimate.world_from_camera is None]
+    odometry.finish()
+    assert len(held) > 1 and set(held) <= set(odometry.trajectory().index.tolist())
+    assert len(judged) == len(footage)

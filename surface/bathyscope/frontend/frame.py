@@ -1,7 +1,7 @@
 """A frame set on its way through the odometry: its pictures are decoded one by one, as they are needed."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from bathyscope.frames import FrameSet
@@ -30,6 +30,9 @@ class PreparedFrame:
         self.first_image = next(self.images(), None)
         self.quality = rate(self.first_image.grey) if self.first_image else None
         self.photo_quality = self.judge(self.first_image) if self.first_image else None
+        if self.first_image and self.photo_quality:
+            # The verdict stays with the picture, so a frame set that is held and prepared again is not judged again.
+            self.frame = _with_verdict(frame, self.first_image.camera, self.photo_quality)
 
     def judge(self, image: CameraImage) -> PhotoQuality | None:
         """Whether the photograph that one of its images was made from is worth keeping."""
@@ -53,6 +56,13 @@ class PreparedFrame:
         if camera in self.decoded:
             return self.decoded[camera] is not None
         return camera < len(self.frame.pictures) and self.frame.pictures[camera] is not None
+
+
+def _with_verdict(frame: FrameSet, camera: int, quality: PhotoQuality) -> FrameSet:
+    pictures = list(frame.pictures)
+    if picture := pictures[camera]:
+        pictures[camera] = replace(picture, photo_quality=quality)
+    return replace(frame, pictures=tuple(pictures))
 
 
 @dataclass(frozen=True, eq=False)
