@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bathyscope.frames import FrameSet
+from bathyscope.frames import FrameSet, PassedOverPicture, PassedOverSet
 from bathyscope.geometry.poses import invert, pose_from_twist, transform
 from bathyscope.odometry.results import Cloud, Estimate, State, Trajectory
 from bathyscope_common.photo_quality import PhotoQuality, Verdict
@@ -127,3 +127,16 @@ def truthful_estimates(dive, **options):
     """One estimate for each frame of the dive, without rendering any. The options are those of `TruthfulOdometry`."""
     odometry = TruthfulOdometry(dive, **options)
     return [odometry.step(FrameSet(int(t_ns), ())) for t_ns in dive.t_ns]
+
+
+def on_a_slow_laptop(frames, every, **changes):
+    """One frame set in `every`, with the others as the link passes them over. `changes` edit each of their pictures."""
+
+    def passed_over(frame):
+        said = (each and PassedOverPicture(each.name, frame.kept, each.judged()) for each in frame.pictures)
+        return PassedOverSet(frame.t_ns, tuple(each and replace(each, **changes) for each in said))
+
+    return [
+        replace(frames[n], passed_over=tuple(map(passed_over, frames[max(0, n - every + 1) : n])))
+        for n in range(0, len(frames), every)
+    ]

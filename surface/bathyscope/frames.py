@@ -33,7 +33,7 @@ class Picture:
     name: str = ""  # for messages, and to find the original again: a path, or a path and "#" and a frame number
     exposure_us: float | None = None
     gain: float | None = None
-    photo_quality: PhotoQuality | None = None  # if its Pi judged the original, of which this may be a reduced copy
+    photo_quality: PhotoQuality | None = None  # if already judged: by its Pi, of the original, or on being prepared
 
     def grey(self, reduction: int = 1) -> Array | None:
         """Pixels at 1, 1/2, 1/4 or 1/8 of the size (rounded up), or None if the picture is corrupt."""
@@ -44,7 +44,7 @@ class Picture:
         return self._pixels(reduction, colour=True)
 
     def judged(self, grey: Array | None = None) -> PhotoQuality | None:
-        """Its Pi's verdict, or else that on these pixels at their full size; None if the picture is corrupt.
+        """The verdict that it carries, or else that on these pixels at their full size; None if the picture is corrupt.
 
         `grey` is what `self.grey` has already given, at any reduction. At full size it saves a decode.
         """
@@ -82,6 +82,23 @@ class Picture:
         return cv2.cvtColor(image, cv2.COLOR_GRAY2BGR) if colour and image.ndim == 2 else np.ascontiguousarray(image)
 
 
+@dataclass(frozen=True)
+class PassedOverPicture:
+    """What its Pi said of an exposure that is never decoded."""
+
+    name: str  # as in Picture
+    kept: bool  # whether that Pi was recording
+    photo_quality: PhotoQuality | None  # None from a Pi that sends no verdict
+
+
+@dataclass(frozen=True)
+class PassedOverSet:
+    """A trigger's pictures that reached the laptop, but were overtaken by newer ones before they could be tracked."""
+
+    t_ns: int
+    pictures: tuple[PassedOverPicture | None, ...]  # as in FrameSet
+
+
 @dataclass(frozen=True, eq=False)
 class FrameSet:
     """The pictures of one trigger, in the calibration's order of cameras."""
@@ -90,6 +107,7 @@ class FrameSet:
     pictures: tuple[Picture | None, ...]  # None for a picture that is missing or corrupt
     faults: tuple[str, ...] = ()  # why, in words for the user
     kept: bool = True  # false while a live rig streams without recording
+    passed_over: tuple[PassedOverSet, ...] = ()  # since the set before, oldest first; only a live rig has any
 
     @classmethod
     def from_images(cls, t_ns: int, images: Sequence[Array | None]) -> "FrameSet":

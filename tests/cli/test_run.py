@@ -153,6 +153,13 @@ def test_a_depth_log_gives_one_camera_its_scale_or_says_why_not(run, footage, tm
         assert " m" not in capsys.readouterr().out.split("No scale")[0]
 
 
+def test_frames_before_a_depth_log_starts_have_no_depth_however_far_ahead_they_are_read(run, footage, tmp_path):
+    rows = [f"{t_s:.4f},{depth_m:.3f}" for t_s, depth_m in zip(DIVE.t_s[5:] - 0.01, DIVE.depth_m[5:], strict=True)]
+    (tmp_path / "depth.csv").write_text("\n".join(["time,depth", *rows]))
+    assert run(footage, "--depth-log", tmp_path / "depth.csv") == 0
+    assert [row.depth_m is None for row in open_dive(tmp_path / "dive").frames[:7]] == [True] * 5 + [False] * 2
+
+
 def test_from_pictures_to_coverage_with_the_real_odometry(run, footage, tmp_path):
     assert run(footage, odometry=None) == 0
     summary = open_dive(tmp_path / "dive").summary

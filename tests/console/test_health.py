@@ -2,6 +2,8 @@ import pytest
 
 from bathyscope.console.feeds import FeedSnapshot
 from bathyscope.console.health import HealthCell, describe_agent, find_alarm
+from bathyscope.console.pace import PaceMonitor
+from bathyscope.frames import FrameSet, PassedOverSet
 from tests.console.support import FakeRig
 
 
@@ -55,3 +57,19 @@ def test_a_lost_pi_shows_none_of_its_old_figures():
     row = describe_agent(rig.status()[0])
     assert row["link"] == HealthCell("lost 1:05", "bad")
     assert row["temperature"] == row["storage"] == row["skew"] == HealthCell()
+
+
+def test_the_laptop_is_said_to_be_behind_while_it_is_and_not_for_a_hiccup():
+    pace, rig, t_ns = PaceMonitor(), FakeRig(), 0
+
+    def after(steps, passed_over):
+        nonlocal t_ns
+        for _ in range(steps):
+            t_ns += (passed_over + 1) * 200_000_000
+            pace.update(FrameSet(t_ns, (), passed_over=(PassedOverSet(t_ns - 1, ()),) * passed_over))
+        return find_alarm(FeedSnapshot(tracked_share=pace.tracked_share), rig.status())
+
+    assert (after(30, 0), after(1, 4), after(30, 0)) == (None, None, None)
+    behind = after(8, 4)
+    assert (behind.words, behind.level) == ("Laptop is behind", "warn") and "20%" in behind.detail
+    assert after(5, 0) and after(25, 0) is None

@@ -133,7 +133,7 @@ def _tiles(chart: Chart, wanted: ChartRequest) -> list[dict[str, Any]]:
 
 def describe_photographs(chart: Chart, xy: tuple[float, float], seconds: Callable[[int], float]) -> list[Any]:
     """`copy` is the mosaic's own small picture, for when the original is no longer where it was."""
-    faults = {footprint.view.index: footprint.view.fault for footprint in chart.footprints}
+    faults = {each.view.index: each.view.fault for each in chart.footprints if each.view.between is None}
     return [
         {
             "frame": photograph.index,

@@ -10,6 +10,7 @@ from itertools import groupby
 from threading import Lock
 from typing import Any, NamedTuple
 
+from bathyscope.console.pace import PaceMonitor
 from bathyscope.failures import CONSOLE, DISK, LIVE_MAP, Failure, FailureLog
 from bathyscope.frames import FrameSet, Picture
 from bathyscope.geometry.arrays import Array
@@ -56,6 +57,7 @@ class FeedSnapshot:
     log: list[LogLine] = field(default_factory=list)
     outage: Failure | None = None  # why the map and the guidance are not being kept up
     disk_failure: Failure | None = None  # why the dive is not being written
+    tracked_share: float | None = None  # of the latest frame sets, while the laptop is behind
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +100,7 @@ class LiveFeed:
         self._names: dict[int, tuple[str, ...]] = {}
         self._notices: deque[LogLine] = deque(maxlen=OPTIONS.notices_shown)
         self._faults: deque[LogLine] = deque(maxlen=OPTIONS.faults_shown)
+        self._pace = PaceMonitor()
         self._reader = ThreadPoolExecutor(1, "console-survey")
         self._state = _SurveyState()
         self._read_survey()
@@ -116,9 +119,12 @@ class LiveFeed:
                 return FeedSnapshot(log=failed[::-1])
             estimate, t_s, arrived = self._latest
             log = _newest_first([*self._notices, *failed], self._faults)
+            tracked_share = self._pace.tracked_share
         now = _SurveyState() if outage else state
         age_s, disk_failure = time.monotonic() - arrived, self.failures.failing(DISK)
-        return FeedSnapshot(estimate, t_s, age_s, now.situation, now.guidance, now.target, log, outage, disk_failure)
+        return FeedSnapshot(
+            estimate, t_s, age_s, now.situation, now.guidance, now.target, log, outage, disk_failure, tracked_share
+        )
 
     def chart(self, at: int | None = None) -> Chart:
         return self._fresh_state(None).chart or self.survey.chart()
@@ -156,6 +162,7 @@ class LiveFeed:
         t_s = self.seconds(estimate.t_ns)
         with self._lock:
             self._latest = estimate, t_s, time.monotonic()
+            self._pace.update(frame)
             self._recent.append((estimate.index, frame))
             self._names[estimate.index] = tuple(picture.name if picture else "" for picture in frame.pictures)
             self._notices.extend(LogLine(t_s, words, notice=True) for words in estimate.notices)

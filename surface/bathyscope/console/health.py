@@ -106,4 +106,7 @@ def find_alarm(snapshot: FeedSnapshot, reports: Sequence[Report]) -> Alarm | Non
     orders = orders_in_force(reports)
     if orders and not orders.recording:
         return Alarm("Not recording", "Nothing is stored, and new ground does not count. Press Start.", "warn")
+    if snapshot.tracked_share is not None:
+        detail = f"It tracks {snapshot.tracked_share:.0%} of the pictures. The rest count where they can be placed."
+        return Alarm("Laptop is behind", detail, "warn")
     return None

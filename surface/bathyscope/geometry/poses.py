@@ -89,6 +89,13 @@ def twist_from_pose(a_from_b: Array) -> Array:
     return np.concatenate([vector_from_rotation(a_from_b[..., :3, :3]), a_from_b[..., :3, 3]], -1)
 
 
+def interpolate(world_from_a: Array, world_from_b: Array, share: Array) -> Array:
+    """The poses a share of the way from a to b: along the straight line, and turning steadily about one axis."""
+    return np.asarray(
+        world_from_a @ pose_from_twist(share[..., None] * twist_from_pose(invert(world_from_a) @ world_from_b))
+    )
+
+
 def adjoint(a_from_b: Array) -> Array:
     """The 6x6 matrix that carries a twist from frame b into frame a."""
     result = np.zeros((*a_from_b.shape[:-2], 6, 6))

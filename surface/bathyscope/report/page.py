@@ -114,6 +114,8 @@ def _figures(dive: Dive, chart: Chart) -> str:
         f"Done, at {words.count(chart.views_wanted, 'view')}": format_area(chart.done_m2, metric),
         "Loops closed": str(summary["loops"]),
     }
+    if passed_over := sum(row.passed_over for row in dive.frames):
+        figures["Passed over to keep up"] = words.count(passed_over, "frame")
     if verdicts := count_verdicts(dive.frames):
         figures["Good pictures"] = f"{verdicts[Verdict.GOOD]} of {verdicts.total()}"
     if metric and summary["gsd_m"] is not None:

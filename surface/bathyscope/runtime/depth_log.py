@@ -1,13 +1,11 @@
 """A log of pressure depth beside replayed footage: it gives each frame its depth, and one camera its scale."""
 
 import logging
-from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bathyscope.frames import FrameSet
 from bathyscope.sources.depth_log import read_depth_log
 from bathyscope.survey.depth_scale import scale_from_depth
 from bathyscope.survey.survey import Survey
@@ -24,18 +22,17 @@ class DepthLog:
     def __init__(self, path: Path) -> None:
         self._path = path
         self._t_ns, self._depth_m = read_depth_log(path)
-        self._overlaps_footage = False
+        self._is_first_frame, self._overlaps_footage = True, False
 
-    def feeding(self, survey: Survey, frames: Iterable[FrameSet]) -> Iterator[FrameSet]:
-        """The same frames, with the survey told the depth of each."""
-        for index, frame in enumerate(frames):
-            if index == 0 and self._t_ns[-1] < _YEAR_NS < frame.t_ns:
-                log.warning("%s has no dates; its time counts from the first frame", self._path)
-                self._t_ns = self._t_ns + frame.t_ns
-            if self._t_ns[0] <= frame.t_ns <= self._t_ns[-1]:
-                survey.sense(frame.t_ns, depth_m=self._depth_at(frame.t_ns))
-                self._overlaps_footage = True
-            yield frame
+    def feed(self, survey: Survey, t_ns: int) -> None:
+        """Tell the survey the depth of the frame that is stepped next."""
+        if self._is_first_frame and self._t_ns[-1] < _YEAR_NS < t_ns:
+            log.warning("%s has no dates; its time counts from the first frame", self._path)
+            self._t_ns = self._t_ns + t_ns
+        self._is_first_frame = False
+        if self._t_ns[0] <= t_ns <= self._t_ns[-1]:
+            survey.sense(t_ns, depth_m=self._depth_at(t_ns))
+            self._overlaps_footage = True
 
     def give_scale(self, odometry: "Odometry") -> None:
         trajectory = odometry.trajectory()

@@ -94,7 +94,8 @@ class LiveDive:
             warnings.log_new(link.status())
         if link.skipped:
             log.warning(
-                "%d frame sets were passed over to keep up; they are recorded, and `run` maps them", link.skipped
+                "%d frame sets were passed over to keep up; they are recorded, and `run` maps them",
+                link.skipped,
             )
 
     def finish(self) -> dict[str, Any]:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -51,7 +52,7 @@ def replay(
         with session.failures.guard(_PROGRESS):
             session.listen(display.enter_context(progress(source.count)), _PROGRESS)
         try:
-            session.run(depths.feeding(session.survey, source) if depths else source)
+            session.run(source, partial(depths.feed, session.survey) if depths else None)
         finally:
             with session.failures.guard(_PROGRESS):
                 display.close()

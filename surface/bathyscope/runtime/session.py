@@ -115,7 +115,7 @@ class Session:
         self.listeners.insert(0 if first else len(self.listeners), listener)
 
     def step(self, frame: "FrameSet | PreparedFrame") -> Estimate:
-        frame_set = frame if isinstance(frame, FrameSet) else frame.frame
+        frame_set = _frame_set(frame)
         index = self.latest.index + 1 if self.latest else 0
         self.failures.now = index, frame_set.t_ns
         if self.start_ns is None:
@@ -133,10 +133,15 @@ class Session:
                 listener(frame_set, estimate)
         return estimate
 
-    def run(self, frames: Iterable[FrameSet]) -> None:
-        """Step through recorded frames, while another thread reads and prepares them."""
+    def run(self, frames: Iterable[FrameSet], before_step: Callable[[int], None] | None = None) -> None:
+        """Step through recorded frames, while another thread reads and prepares them.
+
+        `before_step` is given each one's time on this thread, so what it tells the survey does not depend on timing.
+        """
         with closing(read_ahead(map(self._prepare, frames), OPTIONS.read_ahead_frames)) as prepared:
             for frame in prepared:
+                if before_step:
+                    before_step(_frame_set(frame).t_ns)
                 self.step(frame)
                 if self.stopping:
                     self._stopped_early = True
@@ -214,10 +219,16 @@ class Session:
             self._writer.folder.discard()
 
 
+def _frame_set(frame: "FrameSet | PreparedFrame") -> FrameSet:
+    return frame if isinstance(frame, FrameSet) else frame.frame
+
+
 def _unsurveyed(frame: FrameSet, estimate: Estimate) -> FrameRecord:
     """The row of a frame that the survey failed to take: all that the estimate and the frame set know by themselves."""
     known = {
         field.name: getattr(estimate, field.name) for field in fields(FrameRecord) if hasattr(estimate, field.name)
     }
     names = tuple(picture.name if picture else "" for picture in frame.pictures)
-    return FrameRecord(**known, kept=frame.kept, pictures=names, faults=frame.faults)
+    return FrameRecord(
+        **known, kept=frame.kept, passed_over=len(frame.passed_over), pictures=names, faults=frame.faults
+    )

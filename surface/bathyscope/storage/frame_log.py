@@ -1,4 +1,4 @@
-"""frames.csv: one row for every frame set, written as it happens."""
+"""frames.csv: one row for every frame set that was stepped, written as it happens. It counts those passed over."""
 
 import csv
 import io
@@ -25,6 +25,7 @@ COLUMNS = (
     *_PICTURES,
     *("faults", "notices", "revision"),
     *("bright", "verdict", "blur_px", "usable_share", "regions"),
+    "passed_over",
 )
 HEADER = ",".join(COLUMNS).encode() + b"\n"
 _UPPER = np.triu_indices(6)
@@ -46,6 +47,7 @@ def log_line(record: FrameRecord, folder: Path) -> bytes:
         "inliers": record.inliers,
         "camera": record.camera,
         "kept": int(record.kept),
+        "passed_over": record.passed_over,
         "sharpness": _number(record.quality.sharpness if record.quality else None),
         "lightness": _number(record.quality.lightness if record.quality else None),
         "sharpness_threshold": _number(record.thresholds.sharpness),
@@ -99,6 +101,7 @@ def _records(rows: "csv.DictReader[str]", folder: Path, cameras: int) -> list[Fr
             revision=int(row.get("revision") or 0),
             metric=row["unit"] == UNITS[True],
             kept=row["kept"] == "1",
+            passed_over=int(row.get("passed_over") or 0),
             keyframe=row["keyframe"] == "1",
             inliers=int(row["inliers"]),
             camera=int(row["camera"]),

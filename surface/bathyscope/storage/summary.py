@@ -23,6 +23,7 @@ def track_figures(frames: Sequence[FrameRecord], trajectory: Trajectory, ending:
         "ending": ending,
         "frames": len(frames),
         "posed": len(trajectory.index),
+        "passed_over": sum(frame.passed_over for frame in frames),
         "verdicts": {verdict.key: verdicts[verdict] for verdict in Verdict},
         "segments": int(trajectory.segments),
         "loops": int(trajectory.loops),

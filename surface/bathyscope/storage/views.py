@@ -12,12 +12,15 @@ import numpy as np
 from bathyscope.geometry.arrays import Array
 from bathyscope.storage.folder import damaged, restored_name, stored_name
 from bathyscope.survey.depth_mesh import MESH_COLUMNS, MESH_ROWS
-from bathyscope.survey.views import FACETS, SurveyView
+from bathyscope.survey.views import FACETS, Between, SurveyView
 from bathyscope_common.photo_quality import Verdict
 
 log = logging.getLogger(__name__)
 
 _HEAD = struct.Struct("<IIII")  # the lengths of the JSON, the depths and the photograph; the CRC-32 of all three
+# The stored index of an interpolated view. No frame has it, so a reader that knows nothing of `between` finds no pose
+# for that view, and not a neighbour's.
+_NO_FRAME = -1
 _ATTRIBUTE_BY_KEY = {  # of what the JSON holds unchanged
     "index": "index",
     "t_ns": "t_ns",
@@ -37,6 +40,8 @@ def encode_view(view: SurveyView, folder: Path) -> bytes:
         "spoilt_facets": None if view.spoilt_facets is None else np.packbits(view.spoilt_facets).tobytes().hex(),
         "fault": None if view.fault is None else view.fault.key,
     }
+    if view.between:
+        facts |= {"index": _NO_FRAME, "between": [view.between.earlier, view.index], "share": view.between.share}
     text = json.dumps(facts, default=lambda number: number.item())  # NumPy's scalars
     parts = text.encode(), view.depths.astype("<f4").tobytes(), view.photo or b""
     body = b"".join(parts)
@@ -67,6 +72,9 @@ def read_views(path: Path, finished: bool) -> list[SurveyView]:
 
 def _decode_view(facts: dict[str, Any], depths: bytes, photo: bytes, folder: Path) -> SurveyView:
     attitude, spoilt, fault = facts["ned_from_camera"], facts.get("spoilt_facets"), facts.get("fault")
+    between = None
+    if frames := facts.get("between"):
+        between, facts = Between(frames[0], facts["share"]), facts | {"index": frames[1]}
     return SurveyView(
         **{attribute: facts[key] for key, attribute in _ATTRIBUTE_BY_KEY.items()},
         name=restored_name(facts["name"], folder),
@@ -76,6 +84,7 @@ def _decode_view(facts: dict[str, Any], depths: bytes, photo: bytes, folder: Pat
         ned_from_camera=None if attitude is None else np.array(attitude),
         spoilt_facets=None if spoilt is None else _mask(spoilt),
         fault=next((verdict for verdict in Verdict if verdict.key == fault), None),
+        between=between,
     )
 
 

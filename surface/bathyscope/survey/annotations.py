@@ -42,10 +42,13 @@ class Anchor:
         return cls(int(poses.index[row]), tuple(point.tolist()))
 
     @classmethod
-    def near(cls, poses: ViewPoses, in_world: Array, submap: int) -> "Anchor":
+    def near(cls, poses: ViewPoses, path: Trajectory, in_world: Array, submap: int) -> "Anchor":
         """Tied to the nearest view of that sub-map, or of any if it has none."""
         distance = np.linalg.norm(poses.world_from_camera[:, :3, 3] - in_world, axis=1)
-        return cls.at(poses, int(np.lexsort((distance, poses.submap != submap))[0]), in_world)
+        row = int(np.lexsort((distance, poses.submap != submap))[0])
+        if poses.interpolated[row]:  # the trajectory lacks its frame, but has the one after
+            return cls.at(path, int(rows_of(path, poses.index[[row]])[0][0]), in_world)
+        return cls.at(poses, row, in_world)
 
     def place(self, path: Trajectory) -> AnchorPlace | None:
         """None if its frame was never located, or is gone: with a piece that recorded nothing, or in a power cut."""

@@ -27,8 +27,11 @@ class FrameRecord(Estimate):
     range_m: float | None = None
 
     kept: bool = True  # as in FrameSet
+    passed_over: int = 0  # how many frame sets were, since the one before
     speed_m_s: float | None = None
-    forward_overlap: float | None = None  # the share of this picture's ground that the one before showed
+    forward_overlap: float | None = (
+        None  # the share of this picture's ground that the one before showed, tracked or not
+    )
     gsd_m: float | None = None  # ground sample distance: ground per pixel, at the calibration's size
     depth_m: float | None = None  # below the surface
     pictures: tuple[str, ...] = ()  # each camera's Picture.name; empty where it is missing
@@ -65,7 +68,7 @@ def make_record(
         if estimate.t_ns > previous.t_ns:
             speed_m_s = float(np.linalg.norm(motion[:3, 3])) * 1e9 / (estimate.t_ns - previous.t_ns)
         if range_m is not None:
-            overlap = _forward_overlap(motion, range_m, camera)
+            overlap = forward_overlap(motion, range_m, camera)
     return FrameRecord(
         **{field.name: getattr(estimate, field.name) for field in fields(Estimate)},
         blurred=estimate.blurred,
@@ -73,6 +76,7 @@ def make_record(
         bright=estimate.bright,
         range_m=range_m,
         kept=frame is None or frame.kept,
+        passed_over=len(frame.passed_over) if frame else 0,
         speed_m_s=speed_m_s,
         forward_overlap=overlap,
         gsd_m=None if range_m is None else range_m / camera.focal_px,
@@ -82,7 +86,7 @@ def make_record(
     )
 
 
-def _forward_overlap(previous_from_camera: Array, range_m: float, camera: MeshCamera) -> float:
+def forward_overlap(previous_from_camera: Array, range_m: float, camera: MeshCamera) -> float:
     """Project the ground at the picture's centre into the previous picture, and take the shift as the whole's."""
     x, y, z = previous_from_camera[:3, 2] * range_m + previous_from_camera[:3, 3]
     if z <= 0:

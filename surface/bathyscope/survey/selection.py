@@ -18,7 +18,7 @@ from bathyscope.survey.depth_mesh import MeshCamera
 from bathyscope.survey.photo import small_photo
 from bathyscope.survey.records import FrameRecord
 from bathyscope.survey.trajectory import rows_of
-from bathyscope.survey.views import FACETS, SurveyView, ViewPoses
+from bathyscope.survey.views import FACETS, Between, SurveyView, ViewPoses
 
 
 class ViewNoveltyOptions(NamedTuple):
@@ -43,6 +43,7 @@ class ViewCandidate:
     record: FrameRecord
     picture: Picture | None
     ned_from_camera: Array | None
+    between: Between | None = None  # if it was passed over; it then has no `picture`
 
 
 class _Novelty(NamedTuple):
@@ -59,7 +60,7 @@ class ViewSelector:
         self.poses = ViewPoses.of(views)
         self._cameras = cameras
         self._crowd = OPTIONS.crowd_per_view_wanted * views_wanted + OPTIONS.crowd_spare_views
-        self._passed_over: ViewCandidate | None = None  # the latest located frame, if it added no view
+        self._redundant: ViewCandidate | None = None  # the latest located frame, if it added no view
         self._held: list[ViewCandidate] = []
         self._waiting: list[tuple[ViewCandidate, ViewCandidate]] = []  # each with the frame that was located next
 
@@ -75,16 +76,20 @@ class ViewSelector:
             self._held = []
         return self._add_if_novel(candidate)
 
+    def offer_interpolated(self, candidate: ViewCandidate) -> bool:
+        """Likewise for a frame that was passed over. Without its Pi's verdict nothing is known of its picture."""
+        return candidate.record.photo_quality is not None and self._add_if_novel(candidate)
+
     def close(self) -> None:
         """The last frame is a view however near it is to another, so that the maps reach the end of the track."""
-        last, self._passed_over = self._passed_over, None
-        if last and last.record.index > self.poses.index.max(initial=-1):
+        last, self._redundant = self._redundant, None
+        if last and last.record.index > self.poses.index[~self.poses.interpolated].max(initial=-1):
             self._add_if_novel(last, forced=True)
 
     def update_poses(self, trajectory: Trajectory) -> None:
         """Move the views, and add those of the held frames that have been placed since."""
         self.poses = self.poses.corrected(trajectory)
-        passed_over, waiting, added = self._passed_over, [], False
+        redundant, waiting, added = self._redundant, [], False
         for held, donor in self._waiting:
             if candidate := _placed_late(held, donor, trajectory):
                 added |= self._add_if_novel(candidate)
@@ -92,7 +97,7 @@ class ViewSelector:
                 waiting.append((held, donor))
         if added:
             self.poses = self.poses.corrected(trajectory)
-        self._passed_over, self._waiting = passed_over, waiting
+        self._redundant, self._waiting = redundant, waiting
 
     def _add_if_novel(self, candidate: ViewCandidate, forced: bool = False) -> bool:
         record, picture = candidate.record, candidate.picture
@@ -102,9 +107,9 @@ class ViewSelector:
         span = record.range_m * float(camera.field.min())
         quality = record.photo_quality
         usable_facets = quality.usable(*FACETS) if quality else np.full(FACETS, record.usable)
-        novelty = self._novelty(record, usable_facets, world_from_camera, span)
+        novelty = self._novelty(candidate, usable_facets, world_from_camera, span)
         if not (novelty.view or forced):
-            self._passed_over = candidate
+            self._redundant = self._redundant if candidate.between else candidate
             return False
         if (depths := camera.ground_depths(record.points)) is None:
             return False
@@ -112,7 +117,7 @@ class ViewSelector:
             index=record.index,
             t_ns=record.t_ns,
             camera=record.camera,
-            name=picture.name if picture else "",
+            name=record.pictures[record.camera] if record.pictures else "",
             station=novelty.station,
             usable=record.usable,
             depths=depths,
@@ -123,15 +128,18 @@ class ViewSelector:
             ned_from_camera=candidate.ned_from_camera,
             spoilt_facets=~usable_facets if record.usable and not usable_facets.all() else None,
             fault=quality.fault if quality else None,
+            between=candidate.between,
         )
         self.views.append(view)
         self.poses = self.poses.appended(ViewPoses.of([view]))
-        self._passed_over = None
+        self._redundant = None
         return True
 
-    def _novelty(self, record: FrameRecord, usable_facets: Array, world_from_camera: Array, span: float) -> _Novelty:
+    def _novelty(
+        self, candidate: ViewCandidate, usable_facets: Array, world_from_camera: Array, span: float
+    ) -> _Novelty:
         """Compare a frame with the nearby views of its sub-map, in each part of the picture that it shows well."""
-        poses, position = self.poses, world_from_camera[:3, 3]
+        record, poses, position = candidate.record, self.poses, world_from_camera[:3, 3]
         # One coordinate rules out nearly all of a long dive's views cheaply.
         near = np.flatnonzero(np.abs(poses.world_from_camera[:, 0, 3] - position[0]) < OPTIONS.crowd_spans * span)
         distance = np.linalg.norm(poses.world_from_camera[near, :3, 3] - position, axis=1) / span
@@ -148,6 +156,8 @@ class ViewSelector:
             as_good = self._usable_facets(near, turned=cosines[:, 0] < 0)[:, usable_facets]
         else:  # any picture is as good as one with nothing usable
             as_good = np.ones((len(near), usable_facets.size), bool)
+        if candidate.between is None:  # an interpolated view has no photograph, so it stands in for no located frame
+            as_good[poses.interpolated[near]] = False
         unseen = ~as_good[alike & same_place].any(0) & (as_good[same_axis].sum(0) < self._crowd)
         no_photo = ~as_good[alike & poses.has_photo[near] & (distance < OPTIONS.photo_spans)].any(0)
         return _Novelty(

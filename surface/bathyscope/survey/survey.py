@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bathyscope.frames import FrameSet
+from bathyscope.frames import FrameSet, PassedOverSet
 from bathyscope.geometry.arrays import Array
 from bathyscope.geometry.camera import Rig
 from bathyscope.odometry.results import Estimate, State, Trajectory
@@ -18,6 +18,7 @@ from bathyscope.survey.alerts import AlertMonitor
 from bathyscope.survey.annotations import LIMITS, Anchor, Annotations, Marker
 from bathyscope.survey.depth_mesh import MeshCamera
 from bathyscope.survey.guidance import Guide
+from bathyscope.survey.interpolation import Interpolator
 from bathyscope.survey.plan import drawing
 from bathyscope.survey.plan.atlas import Atlas
 from bathyscope.survey.plan.chart import Chart
@@ -42,6 +43,7 @@ class Survey:
         self.on_annotations: Callable[[Annotations], None] = lambda annotations: None
         self._cameras = [MeshCamera(camera) for camera in rig.cameras]
         self._selector = ViewSelector(self._cameras, settings.views_wanted)
+        self._interpolator = Interpolator(self._cameras, settings.forward_overlap)
         self._monitor = AlertMonitor(rig, settings)
 
         self._lock = threading.Lock()  # held only to swap or copy what follows
@@ -65,10 +67,12 @@ class Survey:
         return self._selector.views
 
     def add(self, frame: FrameSet | None, estimate: Estimate) -> FrameRecord:
-        """Take in one frame set. Without its pictures there is coverage, but no mosaic."""
+        """Take in one frame set, and those passed over before it. Without pictures there is coverage, but no mosaic."""
         with self._lock:
             depth_m, attitude = self._sensors.depth_m(estimate.t_ns), self._sensors.ned_from_camera(estimate.t_ns)
         record = make_record(frame, estimate, self._snapshot.latest, self._cameras[estimate.camera], depth_m)
+        if frame and frame.passed_over:
+            record = self._add_passed_over(frame.passed_over, record)
         picture = frame.pictures[estimate.camera] if frame and frame.pictures else None
         candidate, is_view = ViewCandidate(record, picture, attitude), False
         if record.kept and record.located:
@@ -81,6 +85,14 @@ class Survey:
                 self._located_since.append(record)
             self._snapshot = self._snapshot.next(poses=self._selector.poses, latest=record, is_latest_stale=False)
         return record
+
+    def _add_passed_over(self, passed_over: Sequence[PassedOverSet], later: FrameRecord) -> FrameRecord:
+        """Returns the later frame's record, with its overlap measured from the last of them."""
+        stretch = self._interpolator.fill(self._snapshot.latest, passed_over, later, self._snapshot.trajectory)
+        for candidate in stretch.interpolated:
+            is_view = candidate.record.kept and self._selector.offer_interpolated(candidate)
+            self._monitor.update(candidate.record, is_view)
+        return stretch.last
 
     def update_poses(self, trajectory: Trajectory) -> None:
         """Move everything to the odometry's latest poses."""
@@ -177,7 +189,7 @@ class Survey:
             if polygon is not None:
                 Annotations.check_area(polygon)
                 points = self._chart_to_mark(polygon, segment).plane.in_world(np.array(polygon, float))
-                area = tuple(Anchor.near(self._charted.poses, point, segment) for point in points)
+                area = tuple(self._anchor_near(point, segment) for point in points)
             self._annotate(replace(self._snapshot.annotations, area=area))
 
     def _situation(self, chart: Chart, at_ns: int | None = None) -> Situation | None:
@@ -219,8 +231,13 @@ class Survey:
         chart, spot = self._chart_to_mark([xy], segment), np.array(xy, float)
         poses = self._charted.poses
         if best := chart.photographs(spot, limit=1):
-            segment = int(poses.submap[poses.index == best[0].index][0])
-        return Anchor.near(poses, chart.plane.in_world(spot), segment)
+            segment = int(
+                poses.submap[poses.index == best[0].index].max()
+            )  # of that frame's views, one may be withdrawn
+        return self._anchor_near(chart.plane.in_world(spot), segment)
+
+    def _anchor_near(self, in_world: Array, segment: int) -> Anchor:
+        return Anchor.near(self._charted.poses, self._charted.trajectory, in_world, segment)
 
     def _anchor_under_rig(self, now: Situation) -> tuple[Anchor, bool]:
         """Tied to the last located frame, recorded or not; and whether the rig's place was only predicted."""

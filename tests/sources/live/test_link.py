@@ -82,7 +82,12 @@ def test_the_newest_set_wins_but_all_are_recorded(tmp_path):
             eventually(lambda: link.now_ns() > then_ns + 4e7)  # noqa: B023
             agent.send(frame(number, boot=20 + number))
         eventually(lambda: link.skipped == 3)
-        assert link.take(0).pictures[0].name.endswith("5.jpg")
+        newest = link.take(0)
+        assert newest.pictures[0].name.endswith("5.jpg")
+        passed_over = [each.pictures[0] for each in newest.passed_over]  # 3 and 4 never came, so they are not listed
+        assert [(each.name[-5:], each.kept, each.photo_quality) for each in passed_over] == [
+            (f"{number}.jpg", True, None) for number in range(3)
+        ]
         assert (link.take(0), link.status()[0].lost) == (None, 2)
         with pytest.raises(InputError, match="exposure_us is 10; make it from 50"):
             link.command(exposure_us=10)

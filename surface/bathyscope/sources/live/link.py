@@ -5,7 +5,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Self
@@ -13,8 +13,8 @@ from typing import Self
 import zmq
 
 from bathyscope.failures import LINK, FailureLog
-from bathyscope.frames import FrameSet
-from bathyscope.sources.live.pairing import Pairer, StampedShot
+from bathyscope.frames import FrameSet, PassedOverSet
+from bathyscope.sources.live.pairing import Pairer, ShotSet, StampedShot
 from bathyscope.sources.live.recorder import Recorder
 from bathyscope_common import sockets, wire
 from bathyscope_common.errors import InputError
@@ -25,6 +25,7 @@ from bathyscope_common.workers import Workers
 
 FRESH_S = 3.0  # a Pi that has been silent for longer is lost; an order that is older is not sent again
 _RESEND_S = 0.25
+_MAX_PASSED_OVER = 10_000  # sets remembered between two takes, so that a link that nobody reads does not grow
 
 
 @dataclass
@@ -59,7 +60,8 @@ class Link:
         self._since_ns = 0
         self._ordered: tuple[wire.Orders, float] | None = None
         self._advice: deque[wire.Advice] = deque(maxlen=1)
-        self._newest: FrameSet | None = None
+        self._newest: ShotSet | None = None
+        self._passed_over: deque[PassedOverSet] = deque(maxlen=_MAX_PASSED_OVER)  # since the last that was taken
         self._changed = threading.Condition()
         self._workers = Workers(partial(failures.report, LINK) if failures else None)
         self.skipped = 0  # sets that a newer one overtook while they waited for the odometry
@@ -93,6 +95,7 @@ class Link:
         """What is exposed from now on. No earlier set is given out any more, so a replay sees the same ones."""
         with self._changed:
             self._newest = None
+            self._passed_over.clear()
             self.skipped = 0
             self._since_ns = self.now_ns()
             self._recorder = Recorder(folder, self._names, self.rig.storage.reserve_mb, self._failures or FailureLog())
@@ -127,11 +130,13 @@ class Link:
         return bool(condition())
 
     def take(self, timeout_s: float) -> FrameSet | None:
-        """The newest set that has not been taken yet."""
+        """The newest set that has not been taken yet. It lists those that it overtook."""
         self.wait(lambda: self._newest, timeout_s)
         with self._changed:
             newest, self._newest = self._newest, None
-        return newest
+            passed_over = tuple(self._passed_over)
+            self._passed_over.clear()
+        return replace(newest.frame_set(), passed_over=passed_over) if newest else None
 
     def __iter__(self) -> Iterator[FrameSet]:
         while not self._workers.stopping.is_set():
@@ -219,7 +224,8 @@ class Link:
                 if shot_set.t_ns >= self._since_ns:
                     if self._newest is not None:
                         self.skipped += 1
-                    self._newest = shot_set.frame_set()
+                        self._passed_over.append(self._newest.passed_over())
+                    self._newest = shot_set
             self._changed.notify_all()
 
     def _send(self) -> None:

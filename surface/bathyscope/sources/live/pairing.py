@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from itertools import permutations
 from typing import NamedTuple
 
-from bathyscope.frames import FrameSet, Picture
+from bathyscope.frames import FrameSet, PassedOverPicture, PassedOverSet, Picture
 from bathyscope_common.photo_quality import PhotoQuality
 from bathyscope_common.wire import SENSOR_PERIOD_NS, FrameInfo
 
@@ -75,6 +75,15 @@ class ShotSet:
                 faults.append(f"{shot.name} is missing or damaged")
         kept = any(shot.info.take for shot in self.shots if shot)
         return FrameSet(self.t_ns, tuple(pictures), tuple(faults), kept)
+
+    def passed_over(self) -> PassedOverSet:
+        pictures = (
+            None
+            if shot is None or t_ns is None
+            else PassedOverPicture(shot.name, bool(shot.info.take), PhotoQuality.from_hex(shot.info.photo_quality))
+            for shot, t_ns in zip(self.shots, self.times_ns, strict=True)
+        )
+        return PassedOverSet(self.t_ns, tuple(pictures))
 
 
 @dataclass

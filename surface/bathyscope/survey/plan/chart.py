@@ -177,7 +177,8 @@ class Chart:
     def photographs(self, xy: Array | tuple[float, float], limit: int = 12) -> list[Photograph]:
         """The viewpoints that saw a spot: usable ones first, then the finest and most central.
 
-        They are this piece's, unless the spot is shown as another's ground.
+        They are this piece's, unless the spot is shown as another's ground. Only located frames are listed: in one that
+        was passed over, the place of the spot is a guess.
         """
         spot = np.array(xy, float)
         ranked = []
@@ -185,7 +186,7 @@ class Chart:
             footprint = self.footprints[row]
             window, seen, usable_cells = footprint.cells(self.cell_m)
             column, line = np.clip(np.rint(window.pixels(spot)).astype(int), 0, (window.width - 1, window.height - 1))
-            if seen[line, column]:
+            if seen[line, column] and footprint.view.between is None:
                 view, point = footprint.view, footprint.in_camera(spot[:1], spot[1:])[0, 0]
                 uv = np.clip(footprint.camera.project_uv(point), 0, 1)
                 gsd_m = float(point[2] / footprint.camera.focal_px)

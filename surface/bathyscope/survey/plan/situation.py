@@ -68,7 +68,7 @@ def situate_past(
     segment = int(path.segment[row])
     metric = path.is_metric(segment) if path.index[row] == record.index else record.metric
     record = replace(record, world_from_camera=path.world_from_camera[row], segment=segment, metric=metric)
-    earlier = np.flatnonzero((poses.index <= record.index) & (poses.submap == segment))
+    earlier = np.flatnonzero((poses.index <= record.index) & (poses.submap == segment) & ~poses.interpolated)
     if not len(earlier) or path.index[row] != record.index:
         return situate(record, None, cameras[0], plane)
     latest = int(earlier[poses.index[earlier].argmax()])
