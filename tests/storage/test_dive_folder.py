@@ -281,3 +281,22 @@ def test_the_first_format_goes_on_opening():
     assert chart.covered_m2 == approx(dive.summary["covered_m2"], rel=0.03)
     assert chart.mosaic().pixels.any()
     assert len(dive.cloud.points) > 0
+
+
+def test_the_first_format_with_its_later_additions_goes_on_opening():
+    """Two pieces, a marker on each, spoilt regions, frames that were passed over, and a failure."""
+    dive = open_dive(SAMPLE.with_name("dive_v1_extended"))
+    chart, views = dive.survey.chart(), dive.survey.views
+    assert dive.finished and [failure.part for failure in dive.failures] == ["listener"]
+    assert (dive.trajectory.segment.tolist(), dive.trajectory.metric_segments) == ([0, 0, 0, 1, 1], (True, True))
+    assert [row.passed_over for row in dive.frames] == [0, 2, 2, 2, 2]
+    assert [row.usable_share for row in dive.frames] == [1, 0.75, 1, 1, 1]
+    assert [(marker.name, marker.segment) for marker in chart.markers] == [("anchor", 0), ("bow", 1)]
+    assert {(view.between.earlier, view.index) for view in views if view.between} == {(0, 1), (1, 2), (3, 4)}
+    spoilt = [view for view in views if view.spoilt_facets is not None]
+    assert {(view.fault.key, view.spoilt_facets.mean()) for view in spoilt} == {("too_bright", 0.25)}
+    assert {view.between is None for view in spoilt} == {True, False}
+    for piece, stored in zip((chart, *chart.pieces), dive.summary["pieces"], strict=True):
+        assert (piece.seen_m2, piece.done_m2) == approx((stored["seen"], stored["done"]), rel=0.03)
+        assert piece.done_m2 > 0 and piece.mosaic().pixels.any()
+    assert len(dive.cloud.points) > 0
