@@ -147,7 +147,7 @@ def test_larger_originals_get_a_scaled_calibration_and_missing_pictures_are_repo
     assert not (tmp_path / "new").exists()
 
 
-def test_pictures_between_keyframes_get_measured_sightings_unless_they_show_something_else(tmp_path):
+def test_pictures_between_keyframes_get_measured_observations_unless_they_show_something_else(tmp_path):
     dive = replace(SHORT, size=(320, 240))
     folder = dive_folder(tmp_path, dive)
     cloud = open_dive(folder).cloud
