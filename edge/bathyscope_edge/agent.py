@@ -208,4 +208,5 @@ class Agent:
             advice=advice,
             advice_age_s=age_s(advised_ns),
             verdict=monitor.steady_verdict(list(recent)),
+            partial_fault=monitor.steady_partial_fault(list(recent)),
         )

@@ -61,13 +61,24 @@ class MonitorContent:
     advice: Advice
     advice_age_s: float | None
     verdict: Verdict = Verdict.GOOD  # on this Pi's own pictures, so it needs no surface
+    partial_fault: Verdict | None = None  # likewise
 
 
 def steady_verdict(frames: Sequence[FrameInfo]) -> Verdict:
     """The commonest verdict on the latest of these frames, which are in order of time."""
-    latest = (frame for frame in frames if frames[-1].t_ns - frame.t_ns < VERDICT_NS)
-    votes = Counter(quality.verdict for frame in latest if (quality := PhotoQuality.from_hex(frame.photo_quality)))
+    votes = Counter(quality.verdict for quality in _latest_qualities(frames))
     return votes.most_common(1)[0][0] if votes else Verdict.GOOD
+
+
+def steady_partial_fault(frames: Sequence[FrameInfo]) -> Verdict | None:
+    """Likewise, of what spoils a part of them."""
+    votes = Counter(quality.partial_fault for quality in _latest_qualities(frames))
+    return votes.most_common(1)[0][0] if votes else None
+
+
+def _latest_qualities(frames: Sequence[FrameInfo]) -> list[PhotoQuality]:
+    latest = (frame for frame in frames if frames[-1].t_ns - frame.t_ns < VERDICT_NS)
+    return [quality for frame in latest if (quality := PhotoQuality.from_hex(frame.photo_quality))]
 
 
 def draw(content: MonitorContent) -> Image:
@@ -83,7 +94,7 @@ def draw(content: MonitorContent) -> Image:
     _side(screen, content, advised)
     _gauges(screen, content.frame if seeing else None, content.advice, content.verdict if seeing else Verdict.GOOD)
     if seeing:
-        _cause(screen, content.verdict, content.advice if advised else None)
+        _cause(screen, content, content.advice if advised else None)
     _warning(screen, content.reports)
     _instruction(screen, content.advice if advised else None)
     return screen
@@ -208,11 +219,15 @@ def _known_instruction(advice: Advice) -> Instruction:
     return next((each for each in Instruction if each.value == advice.instruction), Instruction.NONE)
 
 
-def _cause(screen: Image, verdict: Verdict, advice: Advice | None) -> None:
-    """Why the diver is told to fly otherwise; failing that, what spoils this camera's pictures."""
-    words = "" if verdict is Verdict.GOOD else verdict.words
-    if advice and advice.reason and (instruction := _known_instruction(advice)) in _SHAPES and instruction not in _CALM:
-        words = advice.reason
+def _cause(screen: Image, content: MonitorContent, advice: Advice | None) -> None:
+    """Why the diver is told to fly otherwise; else what spoils this camera's pictures; else why to carry on."""
+    words = content.partial_fault.partial_words if content.partial_fault else ""
+    if content.verdict is not Verdict.GOOD:
+        words = content.verdict.words
+    if advice and advice.reason:
+        instruction = _known_instruction(advice)
+        if (instruction in _SHAPES and instruction not in _CALM) or (instruction is Instruction.CARRY_ON and not words):
+            words = advice.reason
     if words:
         screen[256:312, :552] = YELLOW
         _text(screen, words.upper()[:44], (8, 266, 536, 36), BLACK, centred=True)

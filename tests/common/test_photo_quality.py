@@ -167,13 +167,59 @@ def test_darkness_beyond_the_lamps_does_not_condemn_what_they_light():
 
 
 @pytest.mark.parametrize(("lens_px", "verdict"), [(0.6, Verdict.GOOD), (4.0, Verdict.OUT_OF_FOCUS)])
-def test_blank_regions_follow_the_rest_of_the_picture(lens_px, verdict):
+def test_blank_regions_are_never_usable_and_do_not_condemn_the_rest(lens_px, verdict):
     scene = seabed().copy()
     scene[:411] = np.linspace(90, 130, 820)
     quality = judge(photograph(scene, lens_px))
     assert quality.verdict is verdict
     assert (grid(quality)[:3] == Verdict.NOTHING_TO_JUDGE).all()
-    assert (quality.usable() == (verdict is Verdict.GOOD)).all()
+    assert not quality.usable()[:3].any()
+    assert (quality.usable()[4:] == (verdict is Verdict.GOOD)).all()
+    assert quality.partial_fault is None  # it is the water above a horizon
+
+
+@pytest.mark.parametrize("mist", [lambda scene: 0 * scene + 110, lambda scene: cv2.GaussianBlur(scene, (0, 0), 50)])
+def test_a_misted_strip_is_not_usable_and_is_named(mist):
+    scene = seabed().copy()
+    scene[:, 205:615] = mist(scene)[:, 205:615]
+    quality = judge(photograph(scene))
+    assert quality.usable().sum(0).tolist() == [6, 6, 0, 0, 0, 0, 6, 6]
+    assert quality.partial_fault is not None
+
+
+def test_a_picture_that_is_nearly_all_blank_is_not_good_but_its_rest_is_usable():
+    scene = seabed().copy()
+    scene[:, 103:] = 110
+    quality = judge(photograph(scene))
+    assert quality.verdict is Verdict.NOTHING_TO_JUDGE
+    assert quality.usable().sum(0).tolist() == [6] + [0] * 7
+
+
+@pytest.mark.parametrize("ceiling", [215, 235, 245, 255])
+@pytest.mark.parametrize("channels", [np.s_[:], 0])
+def test_clipping_is_found_at_the_pictures_own_ceiling(ceiling, channels):
+    scene = cv2.cvtColor(seabed(), cv2.COLOR_GRAY2BGR)
+    burnt, middle = scene.copy(), scene.copy()
+    burnt[..., channels] *= 3
+    middle[205:411, 307:513, channels] *= 4
+    assert judge(photograph(burnt.clip(0, ceiling), noise=0)).verdict is Verdict.TOO_BRIGHT
+    quality = judge(photograph(middle.clip(0, ceiling), noise=0))
+    assert (quality.partial_fault, (~quality.usable()).sum()) == (Verdict.TOO_BRIGHT, 4)
+
+
+@pytest.mark.parametrize("contrast", [4.0, 10.0])
+def test_a_bright_hazy_picture_is_not_clipped(contrast):
+    assert judge(photograph(seabed(contrast=contrast) + 105)).usable().all()
+
+
+def test_a_dark_corner_is_named_and_vignetting_is_not():
+    y, x = np.mgrid[:616, :820] / np.array([616, 820])[:, None, None]
+    shaded, vignetted = (
+        judge(photograph((seabed() * np.where(dark, 0.03, 1)).astype(np.float32)))
+        for dark in (x + y < 0.8, np.hypot(x - 0.5, y - 0.5) > 0.5)
+    )
+    assert shaded.partial_fault is Verdict.TOO_DARK
+    assert (vignetted.fault, vignetted.partial_fault) == (Verdict.TOO_DARK, None)
 
 
 def test_open_water_alone_is_neither_good_nor_at_fault():

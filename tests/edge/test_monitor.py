@@ -67,6 +67,17 @@ def test_each_fault_of_the_pictures_is_named_with_no_surface():
     assert all((a != b).sum() > 1000 for a, b in combinations(map(shapes, views), 2))
 
 
+def test_a_fault_of_part_of_the_picture_is_named_with_no_surface():
+    burnt = PhotoQuality(Verdict.GOOD, 1.0, (Verdict.GOOD,) * 16 + (Verdict.TOO_BRIGHT,) * 8 + (Verdict.GOOD,) * 24)
+    fault = monitor.steady_partial_fault([frame_info(n, photo_quality=burnt.pack().hex()) for n in range(3)])
+    told, cause = advised(instruction="back_off", reason="partly too bright"), np.s_[256:312, :552]
+    assert np.array_equal(shapes(told, cause), shapes(replace(VIEW, partial_fault=fault, advice_age_s=None), cause))
+
+
+def test_a_reason_to_carry_on_is_shown():
+    assert shapes(advised(instruction="carry_on", reason="area unsure"), np.s_[256:312, :552]).any()
+
+
 def test_an_instruction_is_given_its_reason_only_while_it_is_fresh():
     told, cause = advised(instruction="back_off", reason="too bright"), np.s_[256:312, :552]
     assert np.array_equal(shapes(told, cause), shapes(replace(VIEW, verdict=Verdict.TOO_BRIGHT), cause))

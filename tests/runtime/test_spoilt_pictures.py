@@ -8,6 +8,7 @@ import cv2
 import numpy as np
 import pytest
 
+from bathyscope.cli.printing import print_summary
 from bathyscope.console.feeds import StoredFeed
 from bathyscope.console.instruments import describe_now
 from bathyscope.console.pictures import Pictures
@@ -72,6 +73,7 @@ def test_a_sharp_dive_is_done_and_nothing_is_said_against_it(sharp):
     dive, guidance = sharp
     assert dive.summary["verdicts"]["good"] == len(DIVE)
     assert dive.summary["done_m2"] > 0.5 * dive.summary["covered_m2"]
+    assert (dive.summary["partly_spoilt"], dive.summary["camera_faults"]) == ({}, [])
     assert guidance.instruction is Instruction.CARRY_ON
     assert judge(dive.survey.chart()).answer == "open"
     assert camera_shown(dive)["level"] == "ok"
@@ -116,6 +118,46 @@ def test_a_burnt_out_part_is_seen_but_not_done_while_the_rest_is(tmp_path, sharp
     assert dive.summary["done_m2"] / sharp[0].summary["done_m2"] == pytest.approx(5 / 8, abs=0.1)
     assert "spoilt: too bright" in judge(dive.survey.chart()).grounds
     assert camera_shown(dive)["words"].endswith("% too bright")
+
+
+def test_a_fault_of_part_of_every_picture_is_named_everywhere(tmp_path, capsys):
+    dive, guidance = survey(edited(burn_out_left), tmp_path / "dive")
+    print_summary(dive.summary, dive.path)
+    assert "partly too bright" in guidance.reason
+    assert f"{len(DIVE)} partly too bright" in capsys.readouterr().out
+    assert f"Partly too bright: {len(DIVE)} of" in (dive.path / "report.html").read_text(encoding="utf-8")
+
+
+def test_ground_behind_a_misted_strip_is_not_done(tmp_path, sharp):
+    def mist(image):
+        image[:, image.shape[1] // 4 : 3 * image.shape[1] // 4] = image.mean((0, 1))
+        return image
+
+    dive, _ = survey(edited(mist), tmp_path / "dive")
+    assert 0 < dive.summary["done_m2"] < 0.65 * sharp[0].summary["done_m2"]
+    assert judge(dive.survey.chart()).answer == "no"
+
+
+@pytest.mark.parametrize(("camera", "nth"), [(0, "first"), (1, "second")])
+def test_one_camera_that_is_out_of_focus_is_named_and_is_no_plain_yes(tmp_path, capsys, camera, nth):
+    footage = [
+        replace(good, pictures=tuple((poor if n == camera else good).pictures[n] for n in range(2)))
+        for good, poor in zip(frames(), frames(blurred_s=ALWAYS), strict=True)
+    ]
+    with Session(DIVE.rig, Settings(), tmp_path / "dive") as session:
+        session.run(footage)
+        assert f"{nth} camera out of focus" in session.survey.guidance().reason
+        middle = session.survey.chart().track.xy.mean(0)
+        session.survey.set_area(middle + 0.1 * np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]))
+        assert session.survey.guidance().instruction is not Instruction.DONE
+    dive = open_dive(tmp_path / "dive")
+    print_summary(dive.summary, dive.path)
+    notices = [notice for row in dive.frames for notice in row.notices]
+    assert notices.count(f"the {nth} camera's pictures are spoilt: out of focus") == 1
+    assert [(each["camera"], each["verdict"]) for each in dive.summary["camera_faults"]] == [(camera, "out_of_focus")]
+    assert f"The {nth} camera" in capsys.readouterr().out
+    assert f'"caution">The {nth} camera' in (dive.path / "report.html").read_text(encoding="utf-8")
+    assert judge(dive.survey.chart()).answer == ("unknown" if camera else "no")
 
 
 def test_thinning_prefers_a_whole_picture_and_does_not_drop_a_partly_good_one(sharp):

@@ -39,7 +39,10 @@ def qualities(**changes):
 def test_an_ordinary_dive_is_good(changes):
     for quality in qualities(**changes):
         assert quality.verdict is Verdict.GOOD
-        assert quality.usable().mean() > 0.8
+        blank = quality.regions.count(Verdict.NOTHING_TO_JUDGE) / len(quality.regions)  # open water is no fault
+        assert quality.usable().mean() + blank > 0.8
+        assert quality.usable().mean() > 0.7
+        assert quality.partial_fault is None
 
 
 @pytest.mark.parametrize(

@@ -208,6 +208,15 @@ def test_a_lasting_trouble_is_reported_once(vehicle, caplog, rate_hz, metric, ag
     assert caplog.text.count(words) == 1
 
 
+def test_a_starting_range_that_is_set_is_not_asked_for(caplog):
+    estimates = truthful_estimates(replace(DIVE, rate_hz=10, seconds=1.6), metric=False)
+    autopilot = Autopilot("unopened", MOUNT, print, has_start_range=True)
+    for estimate in estimates:
+        autopilot(None, estimate)
+    assert "first piece that was recorded" in caplog.text
+    assert "set start_range_m" not in caplog.text
+
+
 def test_attitude_and_depth_are_the_cameras(vehicle):
     ned_from_body = DIVE.ned_from_camera[40] @ MOUNT[:3, :3].T
     vehicle.peer.mav.attitude_send(0, *Rotation.from_matrix(ned_from_body).as_euler("xyz"), 0, 0, 0)

@@ -8,7 +8,8 @@ from typing import Any
 
 from bathyscope.frames import FrameSet
 from bathyscope.odometry.results import Estimate
-from bathyscope.survey.units import format_area, format_length
+from bathyscope.report.pictures import describe_camera_fault, is_often_partial
+from bathyscope.survey.units import format_area, format_length, why_no_scale
 from bathyscope_common.photo_quality import Verdict
 
 log = logging.getLogger(__name__)
@@ -53,6 +54,18 @@ class ReplayProgress(ExitStack):
             log.warning("%d more pictures were missing or corrupt; frames.csv lists them", self._faults - _MAX_FAULTS)
 
 
+def _print_spoilt(summary: dict[str, Any]) -> None:
+    counts = summary["verdicts"]
+    spoilt = [f"{n} {each.words}" for each in Verdict if each is not Verdict.GOOD and (n := counts[each.key])]
+    for key, number in summary["partly_spoilt"].items():
+        if is_often_partial(number, sum(counts.values())):
+            spoilt.append(f"{number} {Verdict[key.upper()].partial_words}")
+    if spoilt:
+        print(f"Spoilt pictures: {', '.join(spoilt)}.")
+    for each in summary["camera_faults"]:
+        print(describe_camera_fault(each["camera"], Verdict[each["verdict"].upper()], each["frames"]))
+
+
 def print_summary(summary: dict[str, Any], out: Path) -> None:
     metric, gaps = summary["metric"], summary["gaps"]
 
@@ -68,14 +81,14 @@ def print_summary(summary: dict[str, Any], out: Path) -> None:
     print(f"Located {summary['posed']} of {summary['frames']} frames, over {format_length(summary['path_m'], metric)}.")
     largest = f", the largest {area(gaps[0]['area_m2'])}" if gaps else ""
     print(f"Seen: {area(summary['covered_m2'])}. Done: {area(summary['done_m2'])}. Gaps: {len(gaps)}{largest}.")
-    counts = summary["verdicts"]
-    if spoilt := [f"{n} {each.words}" for each in Verdict if each is not Verdict.GOOD and (n := counts[each.key])]:
-        print(f"Spoilt pictures: {', '.join(spoilt)}.")
+    _print_spoilt(summary)
     if not summary["coverage_complete"]:
         print("Those figures may be short or wrong, since part of the program failed. `bathyscope run` maps it again.")
     if summary["failures"]:
         print(f"Failed: {', '.join(dict.fromkeys(each['part'] for each in summary['failures']))}. See failures.json.")
     if not metric:
-        print("No scale: a unit is about the range at the start. For metres, --set start_range_m=R or --depth-log.")
+        has_range = summary["start_range_m"] is not None
+        remedy = "join the pieces, or use --depth-log" if has_range else "--set start_range_m=R or --depth-log"
+        print(f"No scale: {why_no_scale(has_range)}. A unit is about the range at its start. For metres, {remedy}.")
     encoding = sys.stdout.encoding or "utf-8"  # a folder's name may hold what the terminal cannot show
     print(f"Report: {out / 'report.html'}".encode(encoding, "replace").decode(encoding))

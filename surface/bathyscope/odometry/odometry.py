@@ -20,6 +20,7 @@ from bathyscope.mapping.lens_error import find_radial_error
 from bathyscope.mapping.main_map import MainMapPolicy
 from bathyscope.mapping.mapper import Mapper
 from bathyscope.odometry.backlog import Backlog
+from bathyscope.odometry.camera_faults import CameraFaults
 from bathyscope.odometry.camera_health import CameraHealth
 from bathyscope.odometry.cloud import make_cloud
 from bathyscope.odometry.history import History
@@ -52,6 +53,7 @@ class Odometry:
         self._backlog = Backlog(map_, tracker, mapper, self._history, self.prepare)
         self._reporter = Reporter(map_, self._thresholds, settings)
         self._camera_health = CameraHealth(len(rig.cameras))
+        self._camera_faults = CameraFaults(len(rig.cameras))
         self._expects_metres = len(rig.cameras) > 1 or settings.start_range_m is not None
         self._next_index = 0
         self._stage_ms: dict[str, float] = {}
@@ -71,6 +73,8 @@ class Odometry:
             located = self._locator.locate(prepared, index)
         self._notices += self._camera_health.update(prepared)
         estimate = self._accept(located) if located else self._pass_over(prepared, index)
+        self._notices += self._camera_faults.update(prepared, index)
+        estimate = replace(estimate, camera_faults=self._camera_faults.faults)
         notices = tuple(self._notices)
         self._notices.clear()
         return replace(estimate, revision=self._map.revision, notices=notices, stage_ms=self._stage_ms)

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from bathyscope.geometry.arrays import Array
-from bathyscope_common.photo_quality import PhotoQuality
+from bathyscope_common.photo_quality import PhotoQuality, Verdict
 from bathyscope_common.quality import Quality
 
 NO_THRESHOLDS = Quality(0.0, 0.0)
@@ -48,6 +48,8 @@ class Estimate:
     stage_ms: dict[str, float] = field(default_factory=dict)
     revision: int = 0  # as in Trajectory: when it changes, earlier estimates are in another frame, or number otherwise
     photo_quality: PhotoQuality | None = None  # whether the picture is worth keeping, by absolute measures
+    # By camera, what has for a while spoilt its pictures though another's are good. Empty if no camera has a fault.
+    camera_faults: tuple[Verdict | None, ...] = ()
 
     @property
     def blurred(self) -> bool:

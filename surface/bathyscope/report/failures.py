@@ -4,19 +4,15 @@ from collections.abc import Sequence
 from dataclasses import replace
 from html import escape
 
-from bathyscope.failures import ODOMETRY, SURVEY, Failure
+from bathyscope.failures import SURVEY, Failure
 from bathyscope.report.verdict import SiteVerdict
 
 
 def doubted(verdict: SiteVerdict, failures: Sequence[Failure]) -> SiteVerdict:
-    """A failed survey only leaves ground out, so a drawn area that is done is done. A failed odometry may move it."""
-    failed = {failure.part for failure in failures}
-    if ODOMETRY.name in failed:
-        doubt = "the odometry failed, so the map may be wrong"
-    elif SURVEY.name in failed and verdict.answer != "yes":
-        doubt = "the survey failed, so the map may lack ground"
-    else:
+    """A failed survey only leaves ground out, so a drawn area that is done is done. Any other answer is less sure."""
+    if verdict.answer == "yes" or all(failure.part != SURVEY.name for failure in failures):
         return verdict
+    doubt = "the survey failed, so the map may lack ground"
     return replace(
         verdict, answer="no" if verdict.answer == "no" else "unknown", grounds=f"{verdict.grounds} · {doubt}"
     )

@@ -8,24 +8,17 @@ from pathlib import Path
 from bathyscope.report import words
 from bathyscope.report.failures import caution, doubted
 from bathyscope.report.maps import picture_name
+from bathyscope.report.pictures import picture_cautions
 from bathyscope.report.pieces import describe_piece
 from bathyscope.report.plots import plot_quality
 from bathyscope.report.verdict import judge
 from bathyscope.storage.dive import Dive, Interruption
 from bathyscope.survey.plan.chart import Chart
 from bathyscope.survey.records import count_verdicts
-from bathyscope.survey.units import format_area, format_length
+from bathyscope.survey.units import format_area, format_length, why_no_scale
 from bathyscope_common.photo_quality import Verdict
 
 _MAX_ROWS = 200
-_MIN_FAULT_SHARE = 0.05  # of the pictures, for a caution; every dive has an odd spoilt one
-_REMEDIES = {
-    Verdict.OUT_OF_FOCUS: "Check the lens's focus under water, and the port for mist and dirt.",
-    Verdict.MOVING_TOO_FAST: "Move and turn more slowly, or shorten the exposure.",
-    Verdict.TOO_BRIGHT: "Shorten the exposure, lower the gain, or dim the lamps.",
-    Verdict.TOO_DARK: "Go closer, or add light.",
-    Verdict.NOTHING_TO_JUDGE: "They show open water, silt or featureless ground: go closer.",
-}
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _ANSWERS = {"yes": "Yes", "no": "No", "open": "Your call", "unknown": "Unknown"}
 
@@ -87,15 +80,10 @@ def _cautions(dive: Dive, chart: Chart) -> str:
     cautions = list(map(caution, dive.failures))
     if dive.summary["ending"] != "complete":
         cautions.append(f"This dive was {dive.summary['ending']} before its end.")
-    verdicts = count_verdicts(dive.frames)
-    for verdict, number in verdicts.most_common():
-        if verdict in _REMEDIES and number >= _MIN_FAULT_SHARE * verdicts.total():
-            pictures = f"{number} of {words.count(verdicts.total(), 'picture')}"
-            cautions.append(f"{verdict.words.capitalize()}: {pictures}. {_REMEDIES[verdict]}")
+    cautions += picture_cautions(dive.frames)
     if not chart.metric:
-        cautions.append(
-            "One camera gives no scale. Lengths are in units of about the range to the ground at the start."
-        )
+        cause = why_no_scale(dive.settings.start_range_m is not None)
+        cautions.append(f"No scale: {cause}. Lengths are in units of about the range to the ground at the map's start.")
     if chart.track.submap.any():
         cautions.append(
             f"The map is in {dive.summary['segments']} pieces. Those that were never joined to the main map are placed "

@@ -10,6 +10,7 @@ import numpy as np
 from bathyscope.geometry.arrays import Array
 from bathyscope.report.pieces import area_elsewhere
 from bathyscope.report.words import count, fault_words, percent
+from bathyscope.survey.completion import may_say_done
 from bathyscope.survey.plan.chart import Chart
 from bathyscope.survey.units import format_area
 
@@ -33,16 +34,19 @@ class SiteVerdict:
 
 def judge(chart: Chart) -> SiteVerdict:
     """Only a drawn area can make it "yes": nothing else says where the site ends."""
+    doubts = [doubt.grounds for doubt in chart.doubts]
     if chart.share_done is None and not chart.covered_m2:
-        return SiteVerdict("unknown", "No ground has been mapped")
+        return SiteVerdict("unknown", " · ".join(["No ground has been mapped", *doubts]))
     missing, metric = _what_is_missing(chart), chart.metric
     if chart.share_done is not None and chart.area_m2 is not None:
         done = f"{percent(chart.share_done)} of {format_area(chart.area_m2, metric)} done"
-        grounds = [f"{done}, at {count(chart.views_wanted, 'view')}", *missing]
-        return SiteVerdict("yes" if chart.area_done else "no", " · ".join(grounds), chart.share_done)
+        grounds = [f"{done}, at {count(chart.views_wanted, 'view')}", *missing, *doubts]
+        if may_say_done(chart):
+            return SiteVerdict("yes", " · ".join(grounds), chart.share_done)
+        return SiteVerdict("unknown" if chart.area_done else "no", " · ".join(grounds), chart.share_done)
     seen = f"{format_area(chart.covered_m2, metric)} seen, {format_area(chart.done_m2, metric)} done"
-    grounds = [seen, *(missing or ["no gaps"]), area_elsewhere(chart) or "no area drawn"]
-    return SiteVerdict("no" if missing else "open", " · ".join(grounds))
+    grounds = [seen, *(missing or ["no gaps"]), area_elsewhere(chart) or "no area drawn", *doubts]
+    return SiteVerdict("no" if missing else "unknown" if doubts else "open", " · ".join(grounds))
 
 
 def _what_is_missing(chart: Chart) -> list[str]:

@@ -10,6 +10,7 @@ from bathyscope.failures import ADVICE
 from bathyscope.odometry.results import Estimate
 from bathyscope.runtime.session import Session
 from bathyscope.sources.live.link import Link
+from bathyscope.survey.completion import share_to_show
 from bathyscope.survey.survey import Survey
 from bathyscope_common import wire
 from bathyscope_common.workers import Workers
@@ -43,7 +44,7 @@ def advising(session: Session, link: Link) -> Iterator[None]:
 
 
 def _advice(survey: Survey, estimate: Estimate) -> wire.Advice:
-    guidance, done = survey.guidance(), survey.chart().share_done
+    guidance, done = survey.guidance(), share_to_show(survey.chart())
     return wire.Advice(
         instruction=guidance.instruction.value,
         bearing_deg=None if guidance.bearing_deg is None else float(guidance.bearing_deg),

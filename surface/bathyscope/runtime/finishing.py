@@ -114,6 +114,7 @@ class ResultWriter:
         with self._attempt(DISK, essential=True):
             frames = in_final_unit(read_log(self._path / "frames.csv", len(survey.rig.cameras)), trajectory)
         survey.set_history(frames)
+        survey.set_failures(self._failures.all())
 
         figures, files = None, _geometry(trajectory, cloud)
         if not self._failures.failing(FINAL_MAP):
@@ -125,6 +126,7 @@ class ResultWriter:
             list(cores.map(self._write_file, files, files.values()))
 
         mapped, figures = figures is not None, figures or _without_coverage(frames, trajectory, ending, survey)
+        figures["start_range_m"] = survey.settings.start_range_m
         summary = self._commit(figures)
         if mapped:
             with self._attempt(file_part("report.html")):

@@ -115,7 +115,10 @@ class LiveDive:
     def _autopilot(self, vehicle: AutopilotSettings) -> Autopilot:
         mount = body_from_mount(vehicle.mount_rpy_deg, vehicle.mount_position_m)
         sense = self.session.survey.sense
-        return Autopilot(vehicle.endpoint, mount, sense, vehicle.pressure_sensor, self.link.now_ns, self._failures)
+        has_range = self.session.settings.start_range_m is not None
+        return Autopilot(
+            vehicle.endpoint, mount, sense, vehicle.pressure_sensor, self.link.now_ns, self._failures, has_range
+        )
 
 
 def _load_calibration(rig: RigFile, paths: Sequence[Path]) -> Rig:

@@ -122,6 +122,7 @@ class Session:
             self.start_ns = frame_set.t_ns
         estimate, record = self._locate(frame, index, frame_set.t_ns), None
         with self.failures.guard(SURVEY):  # one block: no estimate may reach a survey that is in an older world
+            self.survey.set_failures(self.failures.all())
             if estimate.index >= self._next_pose_update or estimate.revision != self._survey_revision:
                 self._update_poses(estimate)
             record = self.survey.add(frame_set, estimate)

@@ -106,7 +106,9 @@ def open_dive(path: str | os.PathLike[str]) -> Dive:
     survey = Survey(rig, settings)
     survey.restore(views, annotations, trajectory)
     survey.set_history(frames)
+    survey.set_failures(failures)
     summary = with_failures(summarise(frames, trajectory, survey.chart(), CUT_SHORT), failures)
+    summary["start_range_m"] = settings.start_range_m
     return Dive(path, rig, settings, summary, trajectory, frames, survey)
 
 
@@ -120,6 +122,7 @@ def _open_finished(path: Path, rig: Rig) -> Dive:
     summary = read_json(path / "summary.json")
     if not summary.keys() >= _IN_EVERY_SUMMARY:
         raise damaged(path / "summary.json")
+    survey.set_failures(failures_in(summary, path / "summary.json"))
     return Dive(path, rig, settings, summary, trajectory, frames, survey)
 
 

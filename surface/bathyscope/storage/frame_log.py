@@ -24,7 +24,7 @@ COLUMNS = (
     *("unit", "range", "speed", "gsd", *_POSE, "position_sigma", "rotation_sigma_deg", "covariance"),
     *_PICTURES,
     *("faults", "notices", "revision"),
-    *("bright", "verdict", "blur_px", "usable_share", "regions"),
+    *("bright", "verdict", "blur_px", "usable_share", "regions", "camera_faults"),
 )
 HEADER = ",".join(COLUMNS).encode() + b"\n"
 _UPPER = np.triu_indices(6)
@@ -61,6 +61,7 @@ def log_line(record: FrameRecord, folder: Path) -> bytes:
         "gsd": _number(record.gsd_m),
         "faults": _text(_BETWEEN.join(record.faults)),
         "notices": _text(_BETWEEN.join(record.notices)),
+        "camera_faults": " ".join((fault or Verdict.GOOD).key for fault in record.camera_faults),
     }
     if record.photo_quality is not None:
         cells |= _photo_quality_cells(record.photo_quality)
@@ -108,6 +109,7 @@ def _records(rows: "csv.DictReader[str]", folder: Path, cameras: int) -> list[Fr
             dark=row["dark"] == "1",
             bright=row.get("bright") == "1",
             photo_quality=_photo_quality(row) if row.get("verdict") else None,
+            camera_faults=tuple(Verdict[key.upper()] or None for key in (row.get("camera_faults") or "").split()),
             range_m=_optional(row["range"]),
             speed_m_s=_optional(row["speed"]),
             forward_overlap=_optional(row["forward_overlap"]),

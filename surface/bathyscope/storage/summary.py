@@ -9,7 +9,7 @@ from bathyscope.odometry.results import Trajectory
 from bathyscope.storage.folder import FORMAT_VERSION
 from bathyscope.storage.frame_log import UNITS
 from bathyscope.survey.plan.chart import Chart
-from bathyscope.survey.records import FrameRecord, count_verdicts
+from bathyscope.survey.records import FrameRecord, count_camera_faults, count_partial_faults, count_verdicts
 from bathyscope.survey.trajectory import only_segment, path_length
 from bathyscope_common.photo_quality import Verdict
 
@@ -24,6 +24,11 @@ def track_figures(frames: Sequence[FrameRecord], trajectory: Trajectory, ending:
         "frames": len(frames),
         "posed": len(trajectory.index),
         "verdicts": {verdict.key: verdicts[verdict] for verdict in Verdict},
+        "partly_spoilt": {fault.key: number for fault, number in count_partial_faults(frames).most_common()},
+        "camera_faults": [
+            {"camera": camera, "verdict": fault.key, "frames": number}
+            for (camera, fault), number in count_camera_faults(frames).most_common()
+        ],
         "segments": int(trajectory.segments),
         "loops": int(trajectory.loops),
         "duration_s": round(duration_s, 3),

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bathyscope.frontend.frame import CAMERA_NAMES
 from bathyscope.geometry.camera import Rig
 from bathyscope.odometry.results import State
 from bathyscope.settings import Settings
@@ -31,6 +32,7 @@ OPTIONS = AlertOptions()
 class Alert(NamedTuple):
     instruction: Instruction
     reason: str
+    is_minor: bool = False  # ground is still being done, so guidance goes on
 
 
 _NO_PICTURE = Alert(Instruction.NONE, "no picture")
@@ -48,9 +50,27 @@ _BY_VERDICT = {
         (Verdict.NOTHING_TO_JUDGE, Instruction.CLOSER),
     )
 }
+_BY_PARTIAL_FAULT = {
+    fault: Alert(alert.instruction, fault.partial_words, is_minor=True) for fault, alert in _BY_VERDICT.items()
+}
 _FAST = Alert(Instruction.SLOW_DOWN, "too little overlap")
 _FAR = Alert(Instruction.CLOSER, "too far")
 _BY_URGENCY = (_NO_PICTURE, _LOST, _CLOSE, *_BY_VERDICT.values(), _NOT_JOINED, _NOT_RECORDING, _FAST, _FAR)
+_ALL = (*_BY_URGENCY, *_BY_PARTIAL_FAULT.values())
+
+
+def _naming_cameras(alerts: list[Alert], record: FrameRecord) -> tuple[Alert, ...]:
+    """A fault of one camera alone is told with its name. Those faults have hysteresis of their own."""
+    for camera, fault in enumerate(record.camera_faults):
+        if fault is None:
+            continue
+        # The other cameras are good, so the cure is at this one's lens, and not in the flying.
+        named = Alert(Instruction.CHECK_FOCUS, f"{CAMERA_NAMES[camera].removeprefix('the ')} {fault.words}")
+        if camera == record.camera and _BY_VERDICT[fault] in alerts:
+            alerts[alerts.index(_BY_VERDICT[fault])] = named
+        else:
+            alerts.insert(sum(not alert.is_minor for alert in alerts), named._replace(is_minor=True))
+    return tuple(alerts)
 
 
 class AlertMonitor:
@@ -60,7 +80,7 @@ class AlertMonitor:
         self.alerts: tuple[Alert, ...] = ()
         self._min_overlap = settings.forward_overlap
         self._stereo_limit_m = OPTIONS.min_range_baselines * min(rig.baselines_m, default=0.0)
-        self._evidence = dict.fromkeys(_BY_URGENCY, 0.0)  # 0 to 1; raised at 1, and cleared at 0
+        self._evidence = dict.fromkeys(_ALL, 0.0)  # 0 to 1; raised at 1, and cleared at 0
         self._raised: set[Alert] = set()
         self._ranges: deque[float] = deque(maxlen=OPTIONS.range_views)
         self._usual_range: float | None = None
@@ -84,7 +104,7 @@ class AlertMonitor:
                 self._raised.add(alert)
             elif evidence <= 0:
                 self._raised.discard(alert)
-        self.alerts = tuple(alert for alert in _BY_URGENCY if alert in self._raised)
+        self.alerts = _naming_cameras([alert for alert in _ALL if alert in self._raised], record)
 
     def _conditions(self, record: FrameRecord) -> set[Alert]:
         """The alerts whose condition holds in this frame."""
@@ -97,6 +117,8 @@ class AlertMonitor:
         }
         if alert := self._picture_alert(record):
             holds[alert] = True
+        elif record.photo_quality and (fault := record.photo_quality.partial_fault):
+            holds[_BY_PARTIAL_FAULT[fault]] = True
         if record.range_m is not None and (usual := self._usual_range) is not None:
             stereo_limit = min(self._stereo_limit_m, OPTIONS.max_stereo_limit_ratio * usual) if record.metric else 0.0
             holds[_CLOSE] = record.range_m < max(OPTIONS.min_range_ratio * usual, stereo_limit)

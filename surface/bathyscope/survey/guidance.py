@@ -10,6 +10,7 @@ import numpy as np
 from bathyscope.geometry.arrays import Array
 from bathyscope.odometry.results import State
 from bathyscope.survey.alerts import Alert
+from bathyscope.survey.completion import may_say_done
 from bathyscope.survey.plan.chart import Chart
 from bathyscope.survey.plan.coverage import enclosed
 from bathyscope.survey.plan.situation import Situation
@@ -49,6 +50,8 @@ class Guide:
             self._layouts, self.target = layouts, None
             if self._shown.bearing_deg is not None:  # an arrow that may be wrong is not held
                 self._shown = Guidance()
+        if self._shown.instruction is Instruction.DONE and not may_say_done(chart):  # nor is a yes that no longer holds
+            self._shown = Guidance()
         wanted, target = self._choose(chart, now, alerts)
         if wanted.instruction is not self._shown.instruction:
             shown_ns = now.record.t_ns - self._shown_since_ns
@@ -60,7 +63,7 @@ class Guide:
 
     def _choose(self, chart: Chart, now: Situation, alerts: Sequence[Alert]) -> tuple[Guidance, Array | None]:
         off_map = ""  # why the rig is not on the main map, if going back is not the cure
-        for alert in alerts:
+        for alert in (alert for alert in alerts if not alert.is_minor):
             if alert.instruction is not Instruction.RETURN:
                 return _noting(Guidance(alert.instruction, alert.reason), now), None
             if now.record.located and not now.record.segment:  # it is back, or its piece has become the main map
@@ -78,12 +81,15 @@ class Guide:
         if now.record.segment and not off_map:  # too briefly to be an alert yet
             return self._shown, self.target
         wanted, target = self._fill(chart.piece(now.record.segment), now.on_piece or now)
-        return _noting(wanted, now), target
+        return _noting(_with_minor_alert(wanted, alerts), now), target
 
     def _fill(self, chart: Chart, now: Situation) -> tuple[Guidance, Array | None]:
         """Plain guidance, on the piece where the rig is."""
-        if chart.area_done:
+        if may_say_done(chart):
             return Guidance(Instruction.DONE, "the drawn area is done"), None
+        if chart.area_done:  # there is no gap to lead to
+            reasons = ["area unsure", *(doubt.brief for doubt in chart.doubts[:1])]
+            return Guidance(Instruction.CARRY_ON, ", ".join(reasons)), None
         if now.aim is None or now.heading_deg is None:
             return self._shown, self.target
         previous = self.target if self._shown.instruction is Instruction.GAP else None
@@ -92,6 +98,16 @@ class Guide:
             return Guidance(Instruction.CARRY_ON), None
         reason = "nearest gap" if chart.area is None else "nearest ground to do"
         return _toward(Instruction.GAP, reason, target, now.aim, now, chart.metric), target
+
+
+def _with_minor_alert(guidance: Guidance, alerts: Sequence[Alert]) -> Guidance:
+    """A minor alert may last all dive, so it hides no arrow: it takes the place only of a plain CARRY ON."""
+    alert = next((alert for alert in alerts if alert.is_minor), None)
+    if alert is None or alert.reason in guidance.reason:
+        return guidance
+    if guidance.instruction is Instruction.GAP:
+        return replace(guidance, reason=f"{guidance.reason}, {alert.reason}")
+    return Guidance(alert.instruction, alert.reason) if guidance == Guidance(Instruction.CARRY_ON) else guidance
 
 
 def _noting(guidance: Guidance, now: Situation) -> Guidance:

@@ -54,6 +54,18 @@ def count_verdicts(frames: Iterable[FrameRecord]) -> Counter[Verdict]:
     return Counter(frame.photo_quality.verdict for frame in frames if frame.kept and frame.photo_quality)
 
 
+def count_partial_faults(frames: Iterable[FrameRecord]) -> Counter[Verdict]:
+    """Of the recorded pictures that are good as a whole, but spoilt in a large part."""
+    judged = (frame.photo_quality for frame in frames if frame.kept and frame.photo_quality)
+    return Counter(quality.partial_fault for quality in judged if quality.partial_fault)
+
+
+def count_camera_faults(frames: Iterable[FrameRecord]) -> Counter[tuple[int, Verdict]]:
+    """Recorded frames, by camera and fault."""
+    recorded = (frame.camera_faults for frame in frames if frame.kept)
+    return Counter((camera, fault) for faults in recorded for camera, fault in enumerate(faults) if fault)
+
+
 def make_record(
     frame: FrameSet | None, estimate: Estimate, previous: FrameRecord | None, camera: MeshCamera, depth_m: float | None
 ) -> FrameRecord:

@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from bathyscope.failures import Failure
 from bathyscope.frames import FrameSet
 from bathyscope.geometry.arrays import Array
 from bathyscope.geometry.camera import Rig
@@ -16,6 +17,7 @@ from bathyscope.odometry.results import Estimate, State, Trajectory
 from bathyscope.settings import Settings
 from bathyscope.survey.alerts import AlertMonitor
 from bathyscope.survey.annotations import LIMITS, Anchor, Annotations, Marker
+from bathyscope.survey.completion import UncountedFaults, failure_doubts
 from bathyscope.survey.depth_mesh import MeshCamera
 from bathyscope.survey.guidance import Guide
 from bathyscope.survey.plan import drawing
@@ -26,7 +28,7 @@ from bathyscope.survey.plan.situation import Situation, situate, situate_past
 from bathyscope.survey.records import FrameRecord, make_record
 from bathyscope.survey.selection import ViewCandidate, ViewSelector
 from bathyscope.survey.sensors import SensorBuffer
-from bathyscope.survey.snapshot import SurveySnapshot
+from bathyscope.survey.snapshot import Doubt, SurveySnapshot
 from bathyscope.survey.trajectory import NO_TRAJECTORY, extended
 from bathyscope.survey.views import SurveyView
 from bathyscope_common.errors import InputError
@@ -43,6 +45,8 @@ class Survey:
         self._cameras = [MeshCamera(camera) for camera in rig.cameras]
         self._selector = ViewSelector(self._cameras, settings.views_wanted)
         self._monitor = AlertMonitor(rig, settings)
+        self._uncounted_faults = UncountedFaults()
+        self._failure_doubts: tuple[Doubt, ...] = ()
 
         self._lock = threading.Lock()  # held only to swap or copy what follows
         self._snapshot = SurveySnapshot(0, self._selector.views, self._selector.poses, NO_TRAJECTORY, Annotations())
@@ -76,6 +80,8 @@ class Survey:
         elif record.kept and record.state in (State.STARTING, State.LOST):
             self._selector.hold(candidate)
         self._monitor.update(record, is_view)
+        self._uncounted_faults.add(record)
+        self._update_doubts()
         with self._lock:
             if record.located:
                 self._located_since.append(record)
@@ -111,7 +117,19 @@ class Survey:
 
     def set_history(self, history: Sequence[FrameRecord]) -> None:
         """Take the log of a dive that is over, to tell its situation at any time."""
-        self._history = history
+        self._history, self._uncounted_faults = history, UncountedFaults(history)
+        self._update_doubts()
+
+    def set_failures(self, failures: Sequence[Failure]) -> None:
+        """Take all that has failed so far, since some failures forbid saying that the site is done."""
+        self._failure_doubts = failure_doubts(failures)
+        self._update_doubts()
+
+    def _update_doubts(self) -> None:
+        doubts = self._failure_doubts + self._uncounted_faults.doubts()
+        with self._lock:
+            if doubts != self._snapshot.doubts:
+                self._snapshot = self._snapshot.next(doubts=doubts)
 
     # Any thread's side
 

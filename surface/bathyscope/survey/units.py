@@ -19,6 +19,13 @@ def format_area(area: float, metric: bool, ascii_only: bool = False) -> str:
     return f"{_figure(area)} sq {unit}" if ascii_only else f"{_figure(area)} {unit}²"
 
 
+def why_no_scale(has_start_range: bool) -> str:
+    """Of a main map that is not in metres."""
+    if has_start_range:
+        return "the starting range went to the first piece that was recorded, and the main map is a later one"
+    return "the main map was begun with one camera, and no starting range was given"
+
+
 def _figure(value: float) -> str:
     """Three significant digits, two below 1, and whole numbers in full."""
     if abs(value) >= 99.5:

@@ -17,6 +17,7 @@ from bathyscope.frames import FrameSet
 from bathyscope.geometry.arrays import Array
 from bathyscope.geometry.poses import invert, pose, rotation_from_vector, vector_from_rotation
 from bathyscope.odometry.results import Estimate, State
+from bathyscope.survey.units import why_no_scale
 from bathyscope.vehicle.connection import MavlinkConnection
 from bathyscope_common.errors import InputError
 
@@ -59,6 +60,7 @@ class Autopilot:
     """A context manager, and a listener of a session. `on_sense` is called on a thread of its own.
 
     `now_ns` is the present on the frames' clock. `pressure_sensor` says which of the barometers is in the water.
+    `has_start_range` says whether `start_range_m` is set, so that a lack of scale is given its true cause.
     """
 
     def __init__(
@@ -69,12 +71,14 @@ class Autopilot:
         pressure_sensor: int = 2,
         now_ns: Callable[[], int] = time.time_ns,
         failures: FailureLog | None = None,
+        has_start_range: bool = False,
     ) -> None:
         if pressure_sensor not in _PRESSURE_MESSAGES:
             raise InputError(f"the autopilot's pressure_sensor is {pressure_sensor}; choose 1, 2 or 3")
         self._endpoint, self._body_from_camera = endpoint, body_from_camera
         self._on_sense, self._now_ns = on_sense, now_ns
         self._failures = failures or FailureLog()
+        self._why_no_scale = why_no_scale(has_start_range) + ("" if has_start_range else "; set start_range_m")
         self._pressure_message = _PRESSURE_MESSAGES[pressure_sensor]
         self._surface_parameter = f"BARO{pressure_sensor}_GND_PRESS"
         self._parameters = {self._surface_parameter: 101325.0, "BARO_SPEC_GRAV": 1.024}  # until the vehicle says
@@ -138,7 +142,7 @@ class Autopilot:
         if not estimate.metric and estimate.segment:
             self._warn("piece", "the autopilot is sent no motion, because this piece of map has no scale; go back")
         elif not estimate.metric:
-            self._warn("scale", "the autopilot is sent no motion, because one camera gives no scale; set start_range_m")
+            self._warn("scale", f"the autopilot is sent no motion, because there is no scale: {self._why_no_scale}")
         elif late:
             age = f"{age_ns / 1e6:.0f} ms old, and the limit is {OPTIONS.max_age_ns / 1e6:.0f}"
             self._warn("late", f"the autopilot is sent no motion while results are {age}; stream smaller pictures")

@@ -42,7 +42,7 @@ class Atlas:
         hinted = [segment for segment in others if in_main_unit(path, segment)]
         poses = replace(poses, submap=np.where(np.isin(poses.submap, [0, *hinted]), poses.submap, WITHDRAWN))
         main = self._builders[0].build(replace(snapshot, poses=poses))
-        return replace(main, pieces=tuple(chart for _, chart in self._drawn.values()))
+        return replace(main, pieces=tuple(chart for _, chart in self._drawn.values()), doubts=snapshot.doubts)
 
     def _piece(self, snapshot: SurveySnapshot, segment: int) -> tuple[object, Chart]:
         """A piece that the rig has left changes only with the revision, so its chart is kept until then."""

@@ -20,6 +20,7 @@ from bathyscope.survey.plan.footprint import Footprint
 from bathyscope.survey.plan.plane import SitePlane
 from bathyscope.survey.plan.raster import LONGEST_SIDE, Raster, Window, bounds_of, touching
 from bathyscope.survey.plan.track import Track
+from bathyscope.survey.snapshot import Doubt
 
 Layer = Literal["mosaic", "coverage"]
 TILE_PX = 256
@@ -71,6 +72,7 @@ class Chart:
     area: Array | None  # the corners of the area to survey, if it was drawn on this piece's ground
     cache: mosaic.TileCache
     pieces: tuple["Chart", ...] = ()  # those that are not joined to this one
+    doubts: tuple[Doubt, ...] = ()  # on the main map's chart; see `survey/completion.py`
 
     def piece(self, segment: int) -> "Chart":
         """That piece's chart; this one if there is none, as after a join."""
