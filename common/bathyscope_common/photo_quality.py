@@ -37,9 +37,7 @@ class PhotoQualityOptions(NamedTuple):
     smear_ratio: float = 1.5  # blur in the worst direction over that across it; defocus stays near 1
 
     # Detail, noise and exposure
-    min_detail: float = (
-        2.0  # power of fine features over the noise's; noise alone gives 1 to 1.6 after JPEG
-    )
+    min_detail: float = 2.0  # power of fine features over the noise's; noise alone gives 1 to 1.6 after JPEG
     min_noisy_detail: float = 5.0  # what a noisy region needs instead; sharp, fine gravel gives 9 or more
     max_noise: float = 0.03  # binned sigma over the mean level, which gain does not change; 0.01 in good light
     noise_quantile: float = 0.15  # of the regions' noise, for the sensor's: the smoothest have least texture in it

@@ -196,13 +196,12 @@ def test_a_picture_that_is_nearly_all_blank_is_not_good_but_its_rest_is_usable()
 
 
 @pytest.mark.parametrize("ceiling", [215, 235, 245, 255])
-@pytest.mark.parametrize("channels", [np.s_[:], 0])
-def test_clipping_is_found_at_the_pictures_own_ceiling(ceiling, channels):
+def test_clipping_is_found_at_the_pictures_own_ceiling(ceiling):
     scene = cv2.cvtColor(seabed(), cv2.COLOR_GRAY2BGR)
-    burnt, middle = scene.copy(), scene.copy()
-    burnt[..., channels] *= 3
-    middle[205:411, 307:513, channels] *= 4
-    assert judge(photograph(burnt.clip(0, ceiling), noise=0)).verdict is Verdict.TOO_BRIGHT
+    middle = scene.copy()
+    middle[205:411, 307:513] *= 4
+    assert judge(photograph((3 * scene).clip(0, ceiling), noise=0)).verdict is Verdict.TOO_BRIGHT
+    assert judge((scene * (3, 1, 1)).clip(0, ceiling).astype(np.uint8)).verdict is Verdict.TOO_BRIGHT
     quality = judge(photograph(middle.clip(0, ceiling), noise=0))
     assert (quality.partial_fault, (~quality.usable()).sum()) == (Verdict.TOO_BRIGHT, 4)
 

@@ -20,6 +20,7 @@ from tests.survey.flights import Flight
 SQUARE = 0.1 * np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]])
 
 
+@pytest.mark.causes_failures
 def test_done_is_taken_back_at_once_when_the_odometry_fails(tmp_path):
     *early, failing, last = frames()
     with new_session(tmp_path) as session:

@@ -23,6 +23,7 @@ def track_figures(frames: Sequence[FrameRecord], trajectory: Trajectory, ending:
         "ending": ending,
         "frames": len(frames),
         "posed": len(trajectory.index),
+        "passed_over": sum(frame.passed_over for frame in frames),
         "verdicts": {verdict.key: verdicts[verdict] for verdict in Verdict},
         "partly_spoilt": {fault.key: number for fault, number in count_partial_faults(frames).most_common()},
         "camera_faults": [
