@@ -61,10 +61,8 @@ def _tiles(image: Array, binning: int) -> Array:
         np.clip(centres(count, length) - span // 2, 0, length - span).tolist()
         for count, length in ((ROWS, image.shape[0]), (COLUMNS, image.shape[1]))
     )
-    # One above another, so that a single call bins them all.
-    crops = np.concatenate([_grey(image[top : top + span, left : left + span]) for top in tops for left in lefts])
-    binned = cv2.resize(crops, (side, REGIONS * side), interpolation=cv2.INTER_AREA)
-    return binned.reshape(REGIONS, side, side).astype(np.float32)
+    crops = (_grey(image[top : top + span, left : left + span]) for top in tops for left in lefts)
+    return np.array([cv2.resize(crop, (side, side), interpolation=cv2.INTER_AREA) for crop in crops], np.float32)
 
 
 class Spectra(NamedTuple):
