@@ -170,7 +170,7 @@ def test_an_odometry_that_gives_no_trajectory_leaves_the_logged_one(tmp_path, mo
     assert dive.trajectory.world_from_camera == approx(DIVE.world_from_camera, abs=1e-6)
 
 
-@pytest.mark.parametrize(("owner", "method"), [(Tracker, "learn_usual_ratio"), (PreparedFrame, "__init__")])
+@pytest.mark.parametrize(("owner", "method"), [(Tracker, "learn_what_is_usual"), (PreparedFrame, "__init__")])
 def test_the_real_odometry_fails_for_two_frames_and_goes_on(tmp_path, caplog, monkeypatch, owner, method):
     dive = replace(DIVE, size=(320, 240))
     pictures = list(dive.frames())
