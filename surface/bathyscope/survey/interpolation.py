@@ -75,6 +75,7 @@ class Interpolator:
                 points=transform(invert(earlier_from_frame), ground),
                 camera=later.camera,
                 photo_quality=picture.photo_quality if picture else None,
+                camera_faults=later.camera_faults,
             )
             previous = replace(
                 make_record(None, estimate, previous, camera, None),
