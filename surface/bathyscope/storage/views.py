@@ -12,7 +12,7 @@ import numpy as np
 from bathyscope.geometry.arrays import Array
 from bathyscope.storage.folder import damaged, restored_name, stored_name
 from bathyscope.survey.depth_mesh import MESH_COLUMNS, MESH_ROWS
-from bathyscope.survey.views import FACETS, Between, SurveyView
+from bathyscope.survey.views import FACETS, Interpolation, SurveyView
 from bathyscope_common.photo_quality import Verdict
 
 log = logging.getLogger(__name__)
@@ -74,7 +74,7 @@ def _decode_view(facts: dict[str, Any], depths: bytes, photo: bytes, folder: Pat
     attitude, spoilt, fault = facts["ned_from_camera"], facts.get("spoilt_facets"), facts.get("fault")
     between = None
     if frames := facts.get("between"):
-        between, facts = Between(frames[0], facts["share"]), facts | {"index": frames[1]}
+        between, facts = Interpolation(frames[0], facts["share"]), facts | {"index": frames[1]}
     return SurveyView(
         **{attribute: facts[key] for key, attribute in _ATTRIBUTE_BY_KEY.items()},
         name=restored_name(facts["name"], folder),

@@ -17,7 +17,7 @@ from bathyscope.survey.depth_mesh import MeshCamera
 from bathyscope.survey.records import FrameRecord, forward_overlap, make_record
 from bathyscope.survey.selection import ViewCandidate
 from bathyscope.survey.trajectory import rows_of
-from bathyscope.survey.views import Between
+from bathyscope.survey.views import Interpolation
 
 
 class InterpolationOptions(NamedTuple):
@@ -82,7 +82,7 @@ class Interpolator:
                 kept=picture is not None and picture.kept,
                 pictures=tuple(other.name if other else "" for other in each.pictures),
             )
-            candidates.append(ViewCandidate(previous, None, None, Between(earlier.index, float(shares[n]))))
+            candidates.append(ViewCandidate(previous, None, None, Interpolation(earlier.index, float(shares[n]))))
         return Stretch(candidates, replace(later, previous_from_camera=motions[-1], forward_overlap=overlap))
 
 

@@ -18,7 +18,7 @@ from bathyscope.survey.depth_mesh import MeshCamera
 from bathyscope.survey.photo import small_photo
 from bathyscope.survey.records import FrameRecord
 from bathyscope.survey.trajectory import rows_of
-from bathyscope.survey.views import FACETS, Between, SurveyView, ViewPoses
+from bathyscope.survey.views import FACETS, Interpolation, SurveyView, ViewPoses
 
 
 class ViewNoveltyOptions(NamedTuple):
@@ -43,7 +43,7 @@ class ViewCandidate:
     record: FrameRecord
     picture: Picture | None
     ned_from_camera: Array | None
-    between: Between | None = None  # if it was passed over; it then has no `picture`
+    between: Interpolation | None = None  # if it was passed over; it then has no `picture`
 
 
 class _Novelty(NamedTuple):

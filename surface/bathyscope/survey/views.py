@@ -17,7 +17,7 @@ FACETS = MESH_ROWS - 1, MESH_COLUMNS - 1  # the shape of `spoilt_facets`
 WITHDRAWN = -1  # the sub-map of a view whose frame the odometry no longer counts as located
 
 
-class Between(NamedTuple):
+class Interpolation(NamedTuple):
     """Where a frame that was passed over lies: on the way from an earlier located frame to the view's `index`."""
 
     earlier: int  # Estimate.index
@@ -42,7 +42,7 @@ class SurveyView:
     ned_from_camera: Array | None = None
     spoilt_facets: Array | None = None  # a mask of the mesh's facets, if parts of a usable picture are not
     fault: Verdict | None = None  # what spoils the picture, or those parts of it
-    between: Between | None = None  # if its frame was passed over, so that its pose is interpolated
+    between: Interpolation | None = None  # if its frame was passed over, so that its pose is interpolated
 
     @property
     def usable_facets(self) -> Array:
@@ -60,7 +60,7 @@ class ViewPoses:
     index: Array
     usable: Array
     has_photo: Array
-    earlier: Array  # these two as in Between; a view that was located itself has its own index, and 1
+    earlier: Array  # these two as in Interpolation; a view that was located itself has its own index, and 1
     share: Array
 
     @classmethod
