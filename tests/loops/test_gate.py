@@ -52,12 +52,14 @@ def test_a_match_that_contradicts_the_tracked_path_is_a_double_and_never_a_loop(
     assert not any(passes(map_, LoopGate(map_), [(new, new - 12) for new in range(14, 20)]))
 
 
-def test_a_loop_that_one_bad_step_has_put_out_of_reach_closes_once_it_has_held(map_):
+@pytest.mark.parametrize("weak_id", [10, 22], ids=["on the way", "elsewhere"])
+def test_a_far_loop_closes_only_if_a_weak_step_explains_it_and_once_it_has_held(map_, weak_id):
     gate, believed = LoopGate(map_), []
+    gate.note_weak_step(weak_id)
     for new in (17, 18, 19):
         old = at_keyframe(map_, new - 16, at(new * 0.5, 1.4))
         believed.append(gate.pass_loop(at_keyframe(map_, new), [old]) is old)
-    assert believed == [False, False, True]
+    assert believed == [False, False, weak_id == 10]
 
 
 def test_a_lost_frame_is_put_only_where_the_rig_could_have_got_to(map_):

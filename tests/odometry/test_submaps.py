@@ -62,11 +62,11 @@ def test_a_close_look_with_many_keyframes_does_not_outweigh_a_larger_survey(fram
     assert flight.trajectory.segment.tolist() == [1] * len(close) + [0] * 12
 
 
-def test_the_starting_range_is_that_of_the_first_recorded_piece(frames, deck):
+def test_the_starting_range_is_not_assumed_again_after_a_loss(frames, deck):
     unrecorded = [replace(frame, kept=False) for frame in deck]
     flight = fly(DIVE, spliced(unrecorded, frames[:8]), DIVE.rig.first_only(), start_range_m=1.3)
-    assert flight.estimates[2].state is State.TRACKING
-    assert flight.trajectory.metric_segments == (True,)
+    assert (flight.estimates[2].state, flight.estimates[2].metric) == (State.TRACKING, True)
+    assert flight.trajectory.metric_segments == (False,)
 
 
 def test_an_error_in_the_first_start_leaves_nothing_in_the_way_of_the_next(frames, deck):

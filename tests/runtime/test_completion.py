@@ -52,6 +52,14 @@ def test_only_a_lasting_fault_of_another_camera_withholds_done(spoilt_to, is_don
     assert judge(flight.survey.chart()).answer == ("yes" if is_done else "unknown")
 
 
+def test_hovering_does_not_dilute_the_fault_of_another_camera():
+    flight = Flight().to(0, 4, camera_faults=(None, Verdict.OUT_OF_FOCUS))
+    flight.survey.set_area(flight.xy(0, 2) + SQUARE)
+    for _ in range(10 * len(flight.estimates)):
+        flight.at(0, 4)
+    assert judge(flight.survey.chart()).answer == "unknown"
+
+
 @pytest.mark.parametrize("start_range_m", [None, 1.5])
 def test_a_lack_of_scale_is_given_its_true_cause(tmp_path, capsys, start_range_m):
     odometry = TruthfulOdometry(DIVE, metric=False)
@@ -61,4 +69,4 @@ def test_a_lack_of_scale_is_given_its_true_cause(tmp_path, capsys, start_range_m
     printed, report = capsys.readouterr().out, (tmp_path / "report.html").read_text(encoding="utf-8")
     assert ("--set start_range_m" in printed) == (start_range_m is None)
     for text in printed, report:
-        assert ("first piece that was recorded" in text) == (start_range_m is not None)
+        assert ("first piece that was tracked" in text) == (start_range_m is not None)

@@ -100,3 +100,13 @@ def test_located_frames_stay_views_and_alone_are_listed_as_photographs():
 def test_a_marker_beside_an_interpolated_view_stays_where_it_was_put():
     flight = SlowFlight().at(0, 0).at(0.8, 0)
     assert flight.survey.add_marker("amphora", flight.xy(0.4, 0.1)).xy == approx(flight.xy(0.4, 0.1))
+
+
+def test_pictures_that_no_one_judged_do_not_silence_an_alert():
+    flight, blurred = Flight(), PhotoQuality.uniform(Verdict.OUT_OF_FOCUS)
+    for n in range(30):
+        step_ns = flight.t_ns - (flight.estimates[-1].t_ns if n else 0)
+        unjudged = (PassedOverPicture("", True, None),)
+        passed_over = tuple(PassedOverSet(flight.t_ns - k * step_ns // 6, unjudged) for k in range(5, 0, -1))
+        flight.at(0.02 * n, 0, frame=FrameSet(flight.t_ns, (), passed_over=passed_over), photo_quality=blurred)
+    assert flight.survey.guidance().instruction is Instruction.CHECK_FOCUS

@@ -213,7 +213,7 @@ def test_a_starting_range_that_is_set_is_not_asked_for(caplog):
     autopilot = Autopilot("unopened", MOUNT, print, has_start_range=True)
     for estimate in estimates:
         autopilot(None, estimate)
-    assert "first piece that was recorded" in caplog.text
+    assert "first piece that was tracked" in caplog.text
     assert "set start_range_m" not in caplog.text
 
 

@@ -4,8 +4,8 @@
   the distance between them. A match there is believed only if the rig's position is known to within half of that.
 - Otherwise a match is believed at once if drift could explain it.
 - One that is farther off, as after a cut in the footage or one bad step, is believed when it has held over several
-  keyframes: ORB-SLAM's temporal consistency. But within a sub-map, tracking has placed the same picture too. If the
-  two places are apart by much of the way between them, no error explains that, and they are doubles.
+  keyframes: ORB-SLAM's temporal consistency. But within a sub-map, tracking has placed the same picture too. The
+  two places are doubles, unless the way between them has a weak step that could be wrong by so much.
 """
 
 from itertools import combinations
@@ -28,7 +28,7 @@ class GateOptions(NamedTuple):
     stereo_drift: float = 0.02  # what the covariance leaves out, such as an error of the calibration
     monocular_drift: float = 0.1  # and also the drift of scale
     match_ranges: float = 0.1  # the error of the match itself
-    max_path_error: float = 0.2  # the share of a tracked path that even a gross error is taken to leave wrong
+    max_path_error: float = 0.2  # the share of a tracked path that a weak step is taken to leave wrong, at the most
     distinct_ranges: float = 0.5  # two matches farther apart than this are two places
     place_hops: int = 2  # of the covisibility graph: a place is the ground about a keyframe, one picture each way
     held_keyframes: int = 3  # in a row, for a far match, as in ORB-SLAM
@@ -50,11 +50,16 @@ class LoopGate:
         self._map = map_
         self._repeats: dict[int, float] = {}  # by keyframe identity: how far away its ground has a double
         self._far: _FarMatch | None = None
+        self._weak_ids: set[int] = set()  # the keyframes from which a weak step was taken
 
     @property
     def is_waiting(self) -> bool:
         """Whether the next keyframe could confirm a far match."""
         return self._far is not None
+
+    def note_weak_step(self, keyframe_id: int) -> None:
+        """Tracking has gone on from near this keyframe across a gap, or by a pose that needed a second opinion."""
+        self._weak_ids.add(keyframe_id)
 
     def pass_loop(self, keyframe: TrackedFrame, found: list[TrackedFrame]) -> TrackedFrame | None:
         """Of the places that a new keyframe's picture matched, the one that is believed."""
@@ -101,7 +106,10 @@ class LoopGate:
         if self._map.submap_of(old_idx).id != self._map.submap_of(keyframe_idx).id:
             return False
         path = path_length(self._map.keyframes, keyframe_idx, np.array([old_idx]))[0]
-        return bool(distance > OPTIONS.max_path_error * path)
+        first, last = sorted((old_idx, keyframe_idx))
+        members = self._map.members(self._map.submap_of(keyframe_idx))
+        between = self._map.keyframe_ids[members[(first <= members) & (members < last)]]
+        return self._weak_ids.isdisjoint(between.tolist()) or bool(distance > OPTIONS.max_path_error * path)
 
     def _note_aliasing(self, found: list[TrackedFrame]) -> None:
         for one, other in combinations(found, 2):

@@ -140,14 +140,18 @@ class Locator:
     def _track(self, last: TrackedFrame, frame: Frame, is_usable: Callable[[], bool]) -> TrackedFrame | None:
         last.update_pose(self._map)
         tracked = self._tracker.track(last, frame, is_usable)
-        if tracked is None or self._is_doubtful(last, tracked):
+        is_weak = tracked is None or self._is_doubtful(last, tracked)
+        if is_weak:
             tracked = self._second_opinion(last, frame, tracked, is_usable())
         if tracked is None:
             return None
         if is_after_gap(last, frame.index, frame.t_ns):  # the rig could be anywhere, so a likeness is not enough
+            is_weak = True
             bound = position_bound(self._map, last, frame.t_ns)
             if not (self._tracker.is_confident(tracked) and self._loops.gate.is_unambiguous(bound, last.keyframe_idx)):
                 return None
+        if is_weak:
+            self._loops.gate.note_weak_step(last.reference.keyframe_id)
         tracked.set_reference(self._map, last.keyframe_idx)
         tracked.interval_s = usual_interval_s(last, frame.index, frame.t_ns)
         return tracked
@@ -203,10 +207,10 @@ class Locator:
         """One camera has no scale of its own: a sub-map is taken to begin at the range where the last one ended."""
         map_, image = self._map, frame.image
         self._initialisers.clear()
-        if self._settings.start_range_m and not map_.keyframes["is_recorded"].any():  # what came before is forgotten
-            range_, scale = self._settings.start_range_m, Scale.GIVEN
-        elif self.last:
+        if self.last:
             range_, scale = map_.keyframes["range"][self.last.keyframe_idx], Scale.ARBITRARY
+        elif self._settings.start_range_m:
+            range_, scale = self._settings.start_range_m, Scale.GIVEN
         else:
             range_, scale = 1.0, Scale.ARBITRARY
         first, seed_idx = self._predicted(start.first), len(map_.landmarks) + np.arange(len(start.pixels))

@@ -14,6 +14,7 @@ from bathyscope_common.photo_quality import Verdict
 
 class CompletionOptions(NamedTuple):
     max_spoilt_camera_share: float = 0.1  # of the recorded, located frames; a fish or a passing shadow spoils fewer
+    lasting_frames: int = 25  # a doubt that rests on so many stays: later frames, as of a hover, retake none of them
 
 
 OPTIONS = CompletionOptions()
@@ -42,6 +43,7 @@ class UncountedFaults:
     def __init__(self, records: Iterable[FrameRecord] = ()) -> None:
         self._frames = 0
         self._faults: list[Counter[Verdict]] = [Counter() for _ in CAMERA_NAMES]
+        self._is_lasting = [False] * len(CAMERA_NAMES)
         for record in records:
             self.add(record)
 
@@ -51,6 +53,8 @@ class UncountedFaults:
             for camera, fault in enumerate(record.camera_faults):
                 if fault is not None and camera != record.camera:
                     self._faults[camera][fault] += 1
+                    if self._faults[camera].total() >= OPTIONS.lasting_frames and self._is_doubted(camera):
+                        self._is_lasting[camera] = True
 
     def doubts(self) -> tuple[Doubt, ...]:
         return tuple(
@@ -58,6 +62,9 @@ class UncountedFaults:
                 f"{name.removeprefix('the ')} spoilt",
                 f"{name}'s pictures are spoilt: {faults.most_common(1)[0][0].words}",
             )
-            for name, faults in zip(CAMERA_NAMES, self._faults, strict=True)
-            if faults.total() > OPTIONS.max_spoilt_camera_share * self._frames
+            for camera, (name, faults) in enumerate(zip(CAMERA_NAMES, self._faults, strict=True))
+            if self._is_doubted(camera)
         )
+
+    def _is_doubted(self, camera: int) -> bool:
+        return self._is_lasting[camera] or self._faults[camera].total() > OPTIONS.max_spoilt_camera_share * self._frames

@@ -97,7 +97,9 @@ class Survey:
         stretch = self._interpolator.fill(self._snapshot.latest, passed_over, later, self._snapshot.trajectory)
         for candidate in stretch.interpolated:
             is_view = candidate.record.kept and self._selector.offer_interpolated(candidate)
-            self._monitor.update(candidate.record, is_view)
+            # A picture that no one judged is no sign that a fault has ended.
+            photo_quality = candidate.record.photo_quality or later.photo_quality
+            self._monitor.update(replace(candidate.record, photo_quality=photo_quality), is_view)
         return stretch.last
 
     def update_poses(self, trajectory: Trajectory) -> None:

@@ -22,7 +22,7 @@ def format_area(area: float, metric: bool, ascii_only: bool = False) -> str:
 def why_no_scale(has_start_range: bool) -> str:
     """Of a main map that is not in metres."""
     if has_start_range:
-        return "the starting range went to the first piece that was recorded, and the main map is a later one"
+        return "the starting range went to the first piece that was tracked, and the main map is a later one"
     return "the main map was begun with one camera, and no starting range was given"
 
 
