@@ -81,6 +81,8 @@ def test_the_newest_set_wins_but_all_are_recorded(tmp_path):
             then_ns = link.now_ns()
             eventually(lambda: link.now_ns() > then_ns + 4e7)  # noqa: B023
             agent.send(frame(number, boot=20 + number))
+            # A new boot is dated by its arrival, so the pause before the next must count from then.
+            eventually(lambda: link.first_frames(30)[0].info.boot == 20 + number)  # noqa: B023
         eventually(lambda: link.skipped == 3)
         newest = link.take(0)
         assert newest.pictures[0].name.endswith("5.jpg")
