@@ -13,12 +13,11 @@ from bathyscope.calibration.formats import euroc, kalibr, kitti, metashape, open
 from bathyscope.calibration.section import Section
 from bathyscope.calibration.syntax import parse
 from bathyscope.calibration.units import in_metres
-from bathyscope.geometry.camera import Rig
+from bathyscope.geometry.camera import MAX_CAMERAS, Rig
 from bathyscope_common.errors import InputError
 
 log = logging.getLogger(__name__)
 
-MAX_CAMERAS = 3
 FORMATS = (own, kalibr, euroc, metashape, orbslam, ros, kitti, opencv)  # OpenCV's is the loosest, so it comes last
 
 

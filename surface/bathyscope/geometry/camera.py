@@ -7,6 +7,8 @@ import numpy as np
 
 from bathyscope.geometry.arrays import Array
 
+MAX_CAMERAS = 3  # in a rig
+
 
 @dataclass(frozen=True, eq=False)
 class Camera:

@@ -97,9 +97,9 @@ class LoopGate:
         """Whether a match about these keyframes can be told from its doubles, by a position that is known this well."""
         if not self._repeats:
             return True
-        around = self._map.keyframe_ids[self._map.covisible(list(keyframes), OPTIONS.place_hops)]
-        scales = self._map.keyframes["resized_by"][self._map.keyframe_rows(around)]
-        known = [(self._repeats[id_], scale) for id_, scale in zip(around, scales, strict=True) if id_ in self._repeats]
+        around = self._map.covisible(list(keyframes), OPTIONS.place_hops)
+        ids, scales = self._map.keyframe_ids[around], self._map.keyframes["resized_by"][around]
+        known = [(self._repeats[id_], scale) for id_, scale in zip(ids, scales, strict=True) if id_ in self._repeats]
         return all(bound < distance * scale / 2 for distance, scale in known)
 
     def _contradicts_tracking(self, keyframe_idx: int, old_idx: int, distance: float) -> bool:

@@ -126,7 +126,7 @@ class Map:
         return np.flatnonzero(self._keyframes.rows["submap_id"] == submap.id)
 
     def root_idx(self, submap: Submap) -> int:
-        return int(self.keyframe_rows(np.array(submap.root_id)))
+        return int(self.keyframe_rows(np.array(submap.id)))
 
     def segment_numbers(self, keyframes: Array) -> Array:
         """The places of these keyframes' sub-maps among `segments`; -1 for one that is not confirmed."""
@@ -159,7 +159,7 @@ class Map:
         keyframe_id = int(self._keyframe_ids.add(1)[0])
         if new_submap is not None:
             row["submap_id"], row["has_stereo"] = keyframe_id, new_submap is Scale.STEREO
-            self._submaps[keyframe_id] = Submap(keyframe_id, keyframe_id, new_submap)
+            self._submaps[keyframe_id] = Submap(keyframe_id, new_submap)
         if parent_idx is None:
             self._main_id = keyframe_id
         added = self._keyframes.append(row)

@@ -5,7 +5,7 @@ from enum import IntEnum
 
 import numpy as np
 
-MAX_CAMERAS = 3
+from bathyscope.geometry.camera import MAX_CAMERAS
 
 KEYFRAME = np.dtype(
     [
@@ -40,8 +40,9 @@ class Scale(IntEnum):
 class Submap:
     """Keyframes that pictures tie together. Against other sub-maps it is placed only by dead reckoning."""
 
-    id: int  # grows with age, and is never used again
-    root_id: int  # the keyframe that adjustments hold fixed; the main map's is the world's origin
+    # The id of its first keyframe, so it grows with age and is never used again. That keyframe is the root, which
+    # adjustments hold fixed; the main map's is the world's origin.
+    id: int
     scale: Scale
     is_confirmed: bool = False  # a second frame has been located in it
 

@@ -19,13 +19,11 @@ from bathyscope.map.records import Submap
 
 
 class MainMapOptions(NamedTuple):
-    cell_ranges: float = (
-        0.25  # of a sub-map's usual range: a dozen landmarks to a cell, so that their density does not count
-    )
+    # Of a sub-map's usual range: a dozen landmarks to a cell, so that their density does not count.
+    cell_ranges: float = 0.25
     max_ranges: float = 2.0  # ground that is farther than this from its keyframe is a horizon, and is not surveyed
-    margin: float = (
-        1.15  # a change redraws every map, so during the dive it takes this many times the main map's ground
-    )
+    # A change redraws every map, so during the dive it takes this many times the main map's ground.
+    margin: float = 1.15
     growth: float = 0.05  # measuring takes time, so it waits until a sub-map has grown by this share
 
 

@@ -40,9 +40,8 @@ from bathyscope.tracking.tracker import Tracker
 class LocatorOptions(NamedTuple):
     descriptor_radius_px: float = 3.0  # patches are sought this far from where descriptors' rough pose puts them
     start_sigma_px: float = 0.7  # of the monocular initialiser's tracks, where they stand in for patches
-    min_inliers: int = (
-        12  # for its second view; fewer than tracking asks for, since its tracks have vouched for the pose
-    )
+    # For its second view; fewer than tracking asks for, since its tracks have vouched for the pose.
+    min_inliers: int = 12
 
 
 OPTIONS = LocatorOptions()

@@ -74,10 +74,15 @@ class Odometry:
         self._notices += self._camera_health.update(prepared)
         estimate = self._accept(located) if located else self._pass_over(prepared, index)
         self._notices += self._camera_faults.update(prepared, index)
-        estimate = replace(estimate, camera_faults=self._camera_faults.faults)
         notices = tuple(self._notices)
         self._notices.clear()
-        return replace(estimate, revision=self._map.revision, notices=notices, stage_ms=self._stage_ms)
+        return replace(
+            estimate,
+            camera_faults=self._camera_faults.faults,
+            revision=self._map.revision,
+            notices=notices,
+            stage_ms=self._stage_ms,
+        )
 
     def _accept(self, located: Located) -> Estimate:
         """Let the map learn from a located frame, and grow by it if it shows enough that is new."""

@@ -11,12 +11,12 @@ from pathlib import Path
 from typing import Any
 
 from bathyscope.calibration.formats import ros
-from bathyscope.calibration.reading import MAX_CAMERAS, checked
+from bathyscope.calibration.reading import checked
 from bathyscope.calibration.section import Section
 from bathyscope.calibration.sizes import Size
 from bathyscope.frames import FrameSet
 from bathyscope.geometry.arrays import Array
-from bathyscope.geometry.camera import Rig
+from bathyscope.geometry.camera import MAX_CAMERAS, Rig
 from bathyscope.sources.bag_topics import Topic, opened, topics_of
 from bathyscope.sources.listing import camera_in_name, natural
 from bathyscope.sources.pictures import UnreadableError

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from bathyscope.calibration.reading import MAX_CAMERAS
+from bathyscope.geometry.camera import MAX_CAMERAS
 from bathyscope.sources.listing import camera_in_name, pictures_in, visible
 from bathyscope.sources.video import is_video
 from bathyscope_common.errors import InputError

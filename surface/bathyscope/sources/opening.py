@@ -8,10 +8,10 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from bathyscope.calibration.reading import MAX_CAMERAS, Calibration, read_calibration
+from bathyscope.calibration.reading import Calibration, read_calibration
 from bathyscope.calibration.sizes import fit_to_pictures, rig_from_fov
 from bathyscope.frames import Picture
-from bathyscope.geometry.camera import Rig
+from bathyscope.geometry.camera import MAX_CAMERAS, Rig
 from bathyscope.sources import side_by_side
 from bathyscope.sources.dive_inputs import intact, read_inputs, read_settings
 from bathyscope.sources.folders import open_folders

@@ -29,9 +29,8 @@ class FrameRecord(Estimate):
     kept: bool = True  # as in FrameSet
     passed_over: int = 0  # how many frame sets were, since the one before
     speed_m_s: float | None = None
-    forward_overlap: float | None = (
-        None  # the share of this picture's ground that the one before showed, tracked or not
-    )
+    # The share of this picture's ground that the one before showed, tracked or not.
+    forward_overlap: float | None = None
     gsd_m: float | None = None  # ground sample distance: ground per pixel, at the calibration's size
     depth_m: float | None = None  # below the surface
     pictures: tuple[str, ...] = ()  # each camera's Picture.name; empty where it is missing
